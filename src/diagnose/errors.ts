@@ -1,0 +1,52 @@
+// What undici's and Node's errors mean, whatever the version.
+import type { ErrorFacts } from '../facts';
+import { escapeText, shorten } from '../text/escape';
+
+/** undici closes sockets on its own account with an informational error. */
+export function isNotice(error: ErrorFacts | undefined, message: string): boolean {
+  return error?.code === 'UND_ERR_INFO' && error.message === message;
+}
+
+export function isParserRefusal(error: ErrorFacts | undefined): boolean {
+  if (error === undefined) return false;
+  return (
+    error.name === 'HTTPParserError' ||
+    error.code === 'UND_ERR_HEADERS_OVERFLOW' ||
+    (error.code === 'UND_ERR_SOCKET' && /^bad (response|upgrade)$/.test(error.message))
+  );
+}
+
+export function isLengthMismatch(error: ErrorFacts | undefined): boolean {
+  return error?.code === 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH';
+}
+
+export function isGoaway(error: ErrorFacts | undefined): boolean {
+  if (error === undefined) return false;
+  return (
+    error.code === 'ERR_HTTP2_GOAWAY_SESSION' ||
+    (error.code?.startsWith('UND_ERR_') === true && error.message.includes('"GOAWAY" frame'))
+  );
+}
+
+export function isResponseTimeout(error: ErrorFacts | undefined): boolean {
+  return (
+    error?.code === 'UND_ERR_HEADERS_TIMEOUT' ||
+    error?.code === 'UND_ERR_BODY_TIMEOUT' ||
+    (error?.code === 'UND_ERR_INFO' && error.message.includes('stream timeout after'))
+  );
+}
+
+export function isConnectTimeout(error: ErrorFacts | undefined): boolean {
+  return error?.code === 'UND_ERR_CONNECT_TIMEOUT' || error?.code === 'ETIMEDOUT';
+}
+
+export function isReset(error: ErrorFacts): boolean {
+  return error.code === 'ECONNRESET' || error.code === 'EPIPE';
+}
+
+/** An error's message can hold a peer's text, such as the names in its certificate. */
+export function quote(error: ErrorFacts): string {
+  const message = shorten(escapeText(error.message.trim().slice(0, 400)), 200);
+  if (message === '') return error.type;
+  return message.includes(error.type) ? message : `${error.type}: ${message}`;
+}

@@ -1,0 +1,135 @@
+import type { ConnectionUse, ErrorFacts, RequestFacts, ResponseProgress } from '../facts';
+import { authority, count, duration } from '../text/figures';
+import type { Diagnosis } from '../vocabulary';
+import { isGoaway, isLengthMismatch, isParserRefusal, isResponseTimeout, quote } from './errors';
+
+/** Beyond this, a close was hardly already on its way when the request was written. */
+const KEEP_ALIVE_RACE_MS = 1000;
+
+export interface RequestFailure {
+  readonly request: RequestFacts;
+  readonly error: ErrorFacts;
+  readonly at: number;
+  /** The error is the end of the request's connection, not something that only coincided with it. */
+  readonly fromConnection: boolean;
+  readonly progress?: ResponseProgress;
+}
+
+export function bodyReceived(progress: ResponseProgress | undefined): string {
+  if (progress?.bodyBytes === undefined) return '';
+  return progress.declaredBytes === undefined
+    ? count(progress.bodyBytes, 'byte')
+    : `${progress.bodyBytes} of ${count(progress.declaredBytes, 'byte')}`;
+}
+
+function timedOut({ request, at, progress }: RequestFailure): Diagnosis {
+  const server = authority(request.target);
+  if (request.respondedAt !== undefined) {
+    const received = bodyReceived(progress);
+    return {
+      code: 'body_timeout',
+      message: `${server} went silent in the body of its ${request.statusCode} response${received && `, after ${received}`}, and undici gave up ${duration(at - request.respondedAt)} after the headers; the peer had not closed. Raise bodyTimeout if such pauses are normal, as in an event stream.`,
+    };
+  }
+  const since = request.use === undefined ? 'dispatched' : 'written';
+  const waited = duration(at - (request.use?.writtenAt ?? request.dispatchedAt));
+  const upload = request.uploading ? ', and the request body was not yet sent in full' : '';
+  return {
+    code: 'headers_timeout',
+    message: `${server} had sent no complete response headers ${waited} after the request was ${since}, and undici gave up; the peer had not closed${upload}. Look at what the server was doing, or raise headersTimeout.`,
+  };
+}
+
+function goaway({ request, error, at }: RequestFailure): Diagnosis {
+  return {
+    code: 'goaway',
+    message: `${authority(request.target)} ended the HTTP/2 connection with GOAWAY, ${duration(at - request.dispatchedAt)} into this request (${quote(error)}). Servers do so when they restart or cap a connection's age; retry requests that are safe to repeat.`,
+  };
+}
+
+function malformed({ request, error }: RequestFailure): Diagnosis {
+  const part = request.statusCode === undefined ? 'response' : `${request.statusCode} response`;
+  const remedy =
+    error.code === 'UND_ERR_HEADERS_OVERFLOW'
+      ? 'Raise maxHeaderSize, or have the server send smaller headers.'
+      : request.statusCode === undefined
+        ? 'Check that the port speaks this scheme, and what the server or a proxy writes.'
+        : "Check the response's Content-Length and chunk framing.";
+  return {
+    code: 'malformed_response',
+    message: `undici's parser refused the ${part} from ${authority(request.target)} (${quote(error)}). ${remedy}`,
+  };
+}
+
+function truncated(failure: RequestFailure, closed: string): Diagnosis | undefined {
+  const { request, progress } = failure;
+  // The whole response may be here, waiting for a caller that has not read it.
+  if (progress !== undefined && request.statusCode !== undefined) {
+    const { bodyBytes, declaredBytes, bufferedBytes } = progress;
+    const short =
+      bodyBytes === undefined || declaredBytes === undefined
+        ? bufferedBytes === 0
+        : bodyBytes < declaredBytes;
+    if (!short) return undefined;
+  }
+  const received = bodyReceived(progress);
+  const where =
+    request.statusCode === undefined
+      ? 'before its response headers were complete'
+      : `in the body of a ${request.statusCode} response${received && `, after ${received}`}`;
+  return {
+    code: 'truncated_response',
+    message: `${closed} ${where}. Look for a crash, a restart or a response time limit at the server or a proxy.`,
+  };
+}
+
+function stale(use: ConnectionUse, closed: string, afterMs: number): Diagnosis {
+  const which = use.index === undefined ? 'a later request' : `request ${use.index}`;
+  const idle = use.idleMs === undefined ? '' : `, which had been idle for ${duration(use.idleMs)}`;
+  const hint = use.connection.lastResponse?.keepAliveSeconds;
+  const remedy =
+    afterMs < KEEP_ALIVE_RACE_MS && use.idleMs !== undefined
+      ? "Set keepAliveTimeout below the server's idle timeout"
+      : "Look for a restart or a time limit at the server, and keep keepAliveTimeout below the server's idle timeout";
+  return {
+    code: 'stale_connection',
+    message:
+      `${closed} with no byte of a response. This was ${which} on the connection${idle}` +
+      `${hint === undefined ? '' : `; the server's Keep-Alive hint was ${hint} s`}. ` +
+      `${remedy}, and retry only what is safe to repeat.`,
+  };
+}
+
+function closedByPeer(failure: RequestFailure, use: ConnectionUse): Diagnosis | undefined {
+  const { request, progress } = failure;
+  const { peerClose, origin, http2, responseCount } = use.connection;
+  if (peerClose === undefined) return undefined;
+  const afterMs = peerClose.at - use.writtenAt;
+  const verb = peerClose.by === 'FIN' ? 'closed' : 'reset';
+  const closed = `${authority(origin)} ${verb} the connection (${peerClose.by}) ${duration(afterMs)} after the request was written,`;
+
+  if (request.statusCode !== undefined || progress?.begun === true) {
+    return truncated(failure, closed);
+  }
+  if (!http2 && progress?.begun === undefined) return undefined;
+  if (responseCount === 0) {
+    const upload = request.uploading ? ' while the request body was still being sent' : '';
+    return {
+      code: 'closed_without_response',
+      message: `${closed} with no byte of a response${upload}. The connection was new, so keep-alive settings will not help: look for a crash, a limit or a protocol mismatch at the server or a proxy.`,
+    };
+  }
+  return use.reused === true ? stale(use, closed, afterMs) : undefined;
+}
+
+/** For a request that got past the dial. */
+export function diagnoseRequest(failure: RequestFailure): Diagnosis | undefined {
+  const { request, error, fromConnection } = failure;
+  const { use } = request;
+  if (isResponseTimeout(error)) return timedOut(failure);
+  if (isGoaway(error)) return goaway(failure);
+  if (use === undefined || !fromConnection) return undefined;
+  if (use.connection.goaway) return goaway(failure);
+  if (use.connection.peerClose !== undefined) return closedByPeer(failure, use);
+  return isParserRefusal(error) || isLengthMismatch(error) ? malformed(failure) : undefined;
+}

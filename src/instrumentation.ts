@@ -1,0 +1,137 @@
+import type { MeterProvider, Span, TracerProvider } from '@opentelemetry/api';
+import {
+  InstrumentationBase,
+  InstrumentationNodeModuleDefinition,
+  InstrumentationNodeModuleFile,
+} from '@opentelemetry/instrumentation';
+import { OPTION_RULES, resolveSettings } from './config';
+import type { UndiciConnectionInstrumentationConfig as Config } from './config';
+import { applyDeclarativeConfig, type ConfigProvider } from './declarative-config';
+import { FLAG, readFlag } from './flag';
+import { enrol, leader, withdraw } from './instances';
+import { isObject } from './observe/errors';
+import { guarded } from './observe/observer';
+import { addClientClass } from './observe/undici-copies';
+import { check } from './options';
+import { Telemetry } from './telemetry/telemetry';
+import { PACKAGE_NAME, PACKAGE_VERSION } from './version';
+
+const UNDICI_VERSIONS = ['>=5'];
+const CLIENT_FILES = ['undici/lib/client.js', 'undici/lib/dispatcher/client.js'];
+
+/** Traces the connections of undici and of Node's `fetch`. Off until the flag or `enabled` says on. */
+export class UndiciConnectionInstrumentation extends InstrumentationBase<Config> {
+  // The base constructor calls methods of this class before these exist.
+  private readonly telemetry: Telemetry | undefined;
+  private enabledOption: boolean | undefined;
+  private readonly said = new Set<string>();
+
+  constructor(config: Config = {}) {
+    super(PACKAGE_NAME, PACKAGE_VERSION, { enabled: false });
+    this.telemetry = new Telemetry(resolveSettings(config), () => this.tracer, this._diag);
+    this.setConfig(config);
+    this.enable();
+  }
+
+  /**
+   * Pass this as the official instrumentation's `requestHook`. The connection attributes then go
+   * on its span, and there is no `undici.acquire`.
+   */
+  readonly adoptSpan = (span: Span, request: object): void => {
+    guarded(() => leader()?.adopt(span, request))();
+  };
+
+  /** Makes pool queues visible for an undici that cannot be found otherwise, as in a bundle. */
+  observe(undiciModule: object): void {
+    const found = (module: unknown): boolean =>
+      isObject(module) &&
+      (addClientClass(module.Client) ||
+        (isObject(module.default) && addClientClass(module.default.Client)));
+    check('the argument of observe()', undiciModule, [found, "undici's exports, with Client"]);
+  }
+
+  /** Does nothing while the flag and the `enabled` option leave the instrumentation off. */
+  override enable(): void {
+    if (this.telemetry === undefined || this.isEnabled()) return;
+    const flag = readFlag((message) => this.sayOnce('warn', message));
+    if (flag === undefined && this.enabledOption === undefined) {
+      this.sayOnce('info', `Off. Set ${FLAG}=true, or the option enabled, to switch it on.`);
+    }
+    this._config.enabled = flag ?? this.enabledOption ?? false;
+    if (!this._config.enabled) return;
+    super.enable();
+    enrol(this.telemetry);
+  }
+
+  /** Ends the spans of the requests in flight, and removes every subscriber, wrapper and listener. */
+  override disable(): void {
+    if (this.telemetry === undefined || !this.isEnabled()) return;
+    super.disable();
+    withdraw(this.telemetry);
+  }
+
+  /** Replaces the options. A changed `enabled` takes effect unless the flag overrules it. */
+  override setConfig(config: Config): void {
+    if (this.telemetry === undefined) return super.setConfig(config);
+    this.telemetry.settings = resolveSettings(config);
+    for (const name of Object.keys(config)) {
+      if (!(name in OPTION_RULES)) this.sayOnce('warn', `Unknown option ${JSON.stringify(name)}.`);
+    }
+    const { enabled } = this._config;
+    super.setConfig({ ...config, enabled });
+    if (config.enabled === undefined) return;
+    this.enabledOption = config.enabled;
+    if (config.enabled === enabled) return;
+    if (config.enabled) return this.enable();
+    if (readFlag(() => {}) === true) return;
+    this._config.enabled = false;
+    this.disable();
+  }
+
+  /** SDK 3 calls this with its declarative configuration. */
+  setConfigProvider(provider: ConfigProvider): void {
+    try {
+      const inCode = { ...this._config, enabled: undefined };
+      this.setConfig(
+        applyDeclarativeConfig(provider, inCode, (text) => this.sayOnce('warn', text)),
+      );
+    } catch (error) {
+      this._diag.warn('The declarative configuration could not be read.', error);
+    }
+  }
+
+  override setTracerProvider(provider: TracerProvider): void {
+    super.setTracerProvider(provider);
+    // By now the other instrumentations of the same SDK have subscribed too.
+    this.telemetry?.rival.survey();
+  }
+
+  override setMeterProvider(provider: MeterProvider): void {
+    super.setMeterProvider(provider);
+    this.telemetry?.metrics.use(provider);
+  }
+
+  /** undici requires its own files, so these hooks fire under `import` too, with no ESM loader. */
+  protected override init(): InstrumentationNodeModuleDefinition {
+    const patch = (Client: unknown): unknown => {
+      guarded(addClientClass)(Client);
+      return Client;
+    };
+    const files = CLIENT_FILES.map(
+      (name) => new InstrumentationNodeModuleFile(name, UNDICI_VERSIONS, patch, () => {}),
+    );
+    return new InstrumentationNodeModuleDefinition(
+      'undici',
+      UNDICI_VERSIONS,
+      undefined,
+      undefined,
+      files,
+    );
+  }
+
+  private sayOnce(level: 'info' | 'warn', message: string): void {
+    if (this.said.has(message)) return;
+    this.said.add(message);
+    this._diag[level](message);
+  }
+}

@@ -1,0 +1,139 @@
+import { diagnoseRequest } from '../diagnose/request';
+import type { Outcome } from '../facts';
+import type { Diagnosis } from '../vocabulary';
+import type { Connections } from './connections';
+import type { Dials } from './dials';
+import { describeError, isDeadline, rememberDiagnosis } from './errors';
+import { guarded, tell, type Observer } from './observer';
+import { outcomeOf } from './outcome';
+import type { PoolQueues } from './pool-queues';
+import { examine, runningAhead } from './stalls';
+import type { TrackedRequest } from './tracked-request';
+import { Watchdog } from './watchdog';
+
+/** Some requests never end, as behind a connector that never answers. The oldest is let go. */
+const MOST_IN_FLIGHT = 50_000;
+/** A timer is always a little late. */
+const NOTABLE_STALL_MS = 20;
+
+/** The requests that have started and not ended, and how each ends. */
+export class InFlight {
+  readonly watchdog = new Watchdog(this);
+  private readonly requests = new Set<TrackedRequest>();
+
+  constructor(
+    private readonly dials: Dials,
+    private readonly connections: Connections,
+    private readonly queues: PoolQueues,
+  ) {}
+
+  add(request: TrackedRequest): void {
+    if (this.requests.size === MOST_IN_FLIGHT) {
+      const [oldest] = this.requests;
+      if (oldest !== undefined) this.letGo(oldest);
+    }
+    this.requests.add(request);
+    this.watchdog.wake(request.dispatchedAt);
+  }
+
+  busy(): boolean {
+    return this.requests.size > 0;
+  }
+
+  examine(now: number, thresholdMs: number, lateMs: number): void {
+    if (lateMs > NOTABLE_STALL_MS) this.dials.eventLoopStalled(lateMs, now);
+    this.queues.reconcile();
+    for (const request of this.requests) {
+      if (request.observers.length > 0)
+        request.warn(examine(request, this.queues, now, thresholdMs));
+    }
+  }
+
+  /** `inPool`: it never left a pool's queue. */
+  fail(request: TrackedRequest, thrown: unknown, inPool = false): void {
+    const now = performance.now();
+    const error = describeError(thrown);
+    const dialFailure = this.dials.failureOf(request, thrown);
+    const lostConnection = this.connections.endedBy(thrown)?.facts;
+    let outcome: Outcome;
+    if (dialFailure !== undefined) {
+      const calledOff = dialFailure.dial !== undefined && dialFailure.dial.error === undefined;
+      outcome = calledOff && !isDeadline(thrown) ? 'cancelled' : 'failed';
+    } else {
+      outcome = lostConnection === undefined ? outcomeOf(request, thrown, error) : 'failed';
+      if (inPool || this.waitedInClient(request)) request.queuedUntil(now);
+    }
+
+    if (outcome === 'failed') {
+      const connection = request.use?.connection;
+      request.error = error;
+      request.thrown = thrown;
+      let diagnosis: Diagnosis | undefined;
+      if (dialFailure !== undefined) diagnosis = dialFailure.dial?.diagnosis;
+      else if (!isDeadline(thrown)) {
+        // Older versions fail a request that was never written with a peek failure's error.
+        diagnosis = connection === undefined ? lostConnection?.peekFailure?.diagnosis : undefined;
+        diagnosis ??= diagnoseRequest({
+          request,
+          error,
+          at: now,
+          fromConnection:
+            connection !== undefined &&
+            (connection === lostConnection ||
+              connection.peerClose !== undefined ||
+              error.code === 'ERR_HTTP2_SESSION_ERROR'),
+          progress: request.watch?.progress(request),
+        });
+      }
+      request.diagnosis = diagnosis;
+      if (diagnosis !== undefined) rememberDiagnosis(thrown, diagnosis);
+    }
+    this.end(request, outcome, now);
+  }
+
+  end(request: TrackedRequest, outcome: Outcome | undefined, now: number): void {
+    if (!this.requests.delete(request)) return;
+    if (this.requests.size === 0) this.watchdog.restSoon();
+    const { watch, origin, observers } = request;
+    if (!request.sent) origin.unwritten.delete(request);
+    this.dials.causes.requestMovedOn(request);
+    if (request.dialStart !== undefined) this.dials.leftBy(request);
+    request.endedAt = now;
+    request.outcome = outcome;
+    request.dispatch = request.watch = request.stream = undefined;
+    request.requestHead = '';
+
+    if (watch !== undefined && outcome !== undefined) {
+      watch.release(request, outcome === 'completed', now);
+      if (watch.facts.requestCount === 1 && observers.length > 0) {
+        origin.reuse.offer({ connection: watch.facts, dispatcherId: watch.dispatcherId });
+      }
+      if (observers.some((observer) => observer.onRelease !== undefined)) {
+        // undici decides whether to keep the connection right after it publishes the end.
+        queueMicrotask(
+          guarded(() => tell(observers, (observer) => observer.onRelease?.(watch.closingReason()))),
+        );
+      }
+    }
+    tell(observers, (observer) => observer.onEnd());
+  }
+
+  letGo(request: TrackedRequest): void {
+    this.queues.forget(request);
+    this.end(request, undefined, performance.now());
+  }
+
+  /** Ends every request for one observer, which is leaving. */
+  dismiss(owner: Observer): void {
+    for (const request of this.requests) {
+      const leaving = request.observers.filter((observer) => observer.owner === owner);
+      request.observers = request.observers.filter((observer) => observer.owner !== owner);
+      tell(leaving, (observer) => observer.onEnd());
+    }
+  }
+
+  private waitedInClient(request: TrackedRequest): boolean {
+    const running = runningAhead(request);
+    return running !== undefined && (running > 0 || request.origin.releasedAt > request.createdAt);
+  }
+}

@@ -1,0 +1,21 @@
+export type Method = (this: unknown, ...args: unknown[]) => unknown;
+
+/**
+ * Puts `wrapper` in front of a method, own or inherited, and returns the way back. That gives
+ * false if something has wrapped it again since: ours then stays, and must just pass calls on.
+ */
+export function wrapMethod(target: object, name: string, wrapper: Method): () => boolean {
+  const before = Object.getOwnPropertyDescriptor(target, name);
+  Reflect.defineProperty(target, name, {
+    value: wrapper,
+    enumerable: before?.enumerable ?? false,
+    writable: true,
+    configurable: true,
+  });
+  return () => {
+    if (Reflect.get(target, name) !== wrapper) return false;
+    return before === undefined
+      ? Reflect.deleteProperty(target, name)
+      : Reflect.defineProperty(target, name, before);
+  };
+}

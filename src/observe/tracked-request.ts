@@ -1,0 +1,100 @@
+import type {
+  ConnectionUse,
+  DialFacts,
+  ErrorFacts,
+  Interval,
+  Origin,
+  Outcome,
+  RequestFacts,
+} from '../facts';
+import type { UndiciRequest } from '../undici-types';
+import type { Diagnosis, DiagnosisCode } from '../vocabulary';
+import type { ConnectionWatch } from './connection-watch';
+import type { DialStart } from './dials';
+import type { Dispatch } from './dispatch-tap';
+import type { Http2Stream } from './http2-streams';
+import { audience, reportFault, tell, type RequestObserver } from './observer';
+import type { OriginState } from './origins';
+
+/** A request's facts, and the working state behind them. */
+export class TrackedRequest implements RequestFacts {
+  waitSeen = false;
+  resendCount = 0;
+  queue: Interval | undefined;
+  use: ConnectionUse | undefined;
+  uploading = false;
+  respondedAt: number | undefined;
+  statusCode: number | undefined;
+  statusText: string | undefined;
+  endedAt: number | undefined;
+  outcome: Outcome | undefined;
+  error: ErrorFacts | undefined;
+  thrown: unknown;
+  diagnosis: Diagnosis | undefined;
+
+  observers: RequestObserver[] = [];
+  /** When a client took it. */
+  createdAt: number;
+  dispatch: Dispatch | undefined;
+  /** undici dials for a streamed body a microtask after it creates the request. */
+  dialsLate = false;
+  /** Known to be on the wire, even where its connection is not known. */
+  sent = false;
+  requestHead = '';
+  watch: ConnectionWatch | undefined;
+  stream: Http2Stream | undefined;
+  /** The dial that it waits for. */
+  dialStart: DialStart | undefined;
+  /** The latest dial that it was told of. */
+  dial: DialFacts | undefined;
+  /** Since when the same bytes of its response have been waiting to be read. */
+  unread: { readonly mark: number; readonly since: number } | undefined;
+  private warned: DiagnosisCode[] | undefined;
+
+  constructor(
+    /** Where its connection goes. */
+    public origin: OriginState,
+    public target: Origin,
+    public method: string,
+    public path: string,
+    readonly dispatchedAt: number,
+  ) {
+    this.createdAt = dispatchedAt;
+  }
+
+  get open(): boolean {
+    return this.endedAt === undefined;
+  }
+
+  /** Still in want of a connection. */
+  get waiting(): boolean {
+    return this.open && !this.sent;
+  }
+
+  announce(standIn?: () => UndiciRequest): void {
+    for (const observer of audience.observers) {
+      try {
+        const follower = observer.onRequest(this, standIn);
+        if (follower !== undefined) this.observers.push(follower);
+      } catch (error) {
+        reportFault(error);
+      }
+    }
+  }
+
+  /** It waited for a busy pool or connection until `endedAt`. */
+  queuedUntil(endedAt: number): void {
+    this.queue = { startedAt: this.dispatchedAt, endedAt };
+  }
+
+  hasWarned(code: DiagnosisCode): boolean {
+    return this.warned?.includes(code) ?? false;
+  }
+
+  /** Each warning goes out once. */
+  warn(warning: Diagnosis | undefined): void {
+    if (warning === undefined || this.hasWarned(warning.code)) return;
+    (this.warned ??= []).push(warning.code);
+    tell(this.observers, (observer) => observer.onWarning?.(warning));
+  }
+}

@@ -1,0 +1,57 @@
+export const WIDTH = 80;
+
+const CODES = {
+  bold: 1,
+  dim: 2,
+  red: 31,
+  green: 32,
+  yellow: 33,
+  blue: 34,
+  magenta: 35,
+  cyan: 36,
+  plain: 39,
+};
+export type Style = keyof typeof CODES;
+
+/** Text in one style. All text is escaped before it gets here, so a character is a column. */
+export type Piece = readonly [text: string, style?: Style];
+export type Line = readonly Piece[];
+
+export const widthOf = (line: Line): number => line.reduce((sum, [text]) => sum + text.length, 0);
+
+export function render(lines: readonly Line[], colour: boolean): string {
+  const paint = ([text, style]: Piece): string =>
+    colour && style !== undefined && text !== '' ? `\x1b[${CODES[style]}m${text}\x1b[0m` : text;
+  return lines.map((line) => `${line.map(paint).join('').trimEnd()}\n`).join('');
+}
+
+/** Fills lines with the items, after `first` on the first and `indent` spaces on the others. */
+export function flow(first: Line, items: readonly Line[], gap: string, indent: number): Line[] {
+  let line: Piece[] = [...first];
+  const lines = [line];
+  let fresh = true;
+  for (const item of items) {
+    if (!fresh && widthOf(line) + gap.length + widthOf(item) > WIDTH) {
+      lines.push((line = [[' '.repeat(indent)]]));
+    } else if (!fresh) {
+      line.push([gap]);
+    }
+    line.push(...item);
+    fresh = false;
+  }
+  return lines;
+}
+
+/** A label and its text, wrapped. A word longer than a line is broken. */
+export function paragraph(label: Piece, text: string, indent: number): Line[] {
+  const words = text.match(new RegExp(`\\S{1,${WIDTH - indent - 2}}`, 'g')) ?? [];
+  const items = [[label], ...words.map((word): Line => [[word]])];
+  return flow([[' '.repeat(indent)]], items, ' ', indent + 2);
+}
+
+/** Cuts the middle, since both the host and the end of a path tell requests apart. */
+export function fit(text: string, width: number): string {
+  if (text.length <= width) return text;
+  const tail = Math.floor((width - 3) / 3);
+  return `${text.slice(0, width - 3 - tail)}...${text.slice(text.length - tail)}`;
+}

@@ -1,0 +1,86 @@
+import type { ConnectionFacts, DialFacts, PeekFailure, RequestFacts } from '../facts';
+import type { Observer, RequestObserver } from '../observe/observer';
+import { count } from '../text/figures';
+import type { Privacy } from '../text/redact';
+import { render, type Line } from './layout';
+import { wantsColour, type Stderr } from './output';
+import { peekLines, requestLines, warningLines, type Look } from './request-lines';
+import { bump, Summary } from './summary';
+
+/** The observer that prints to the terminal. It keeps counts only. */
+export class Report implements Observer {
+  private readonly summary = new Summary();
+  private readonly followed = new WeakSet<ConnectionFacts>();
+  private readonly colour = wantsColour();
+  private newSinceSummary = false;
+
+  constructor(
+    private readonly detail: 'requests' | 'summary',
+    private readonly stderr: Stderr,
+    private readonly privacy: () => Privacy,
+  ) {}
+
+  onRequest(request: RequestFacts): RequestObserver {
+    let dial: DialFacts | undefined;
+    this.newSinceSummary = true;
+    this.summary.of(request.target).requests++;
+    return {
+      owner: this,
+      onDial: (ended) => {
+        dial = ended;
+        if (ended.connection !== undefined) this.follow(ended.connection);
+      },
+      onWrite: ({ connection, reused }) => {
+        this.follow(connection);
+        const row = this.summary.of(connection.origin);
+        if (reused !== undefined) row.uses++;
+        if (reused === true) row.reuses++;
+      },
+      onWarning: (warning) => {
+        bump(this.summary.of(request.target).diagnoses, warning.code);
+        this.detailed((look) => warningLines(request, warning, look));
+      },
+      onEnd: () => {
+        const row = this.summary.of(request.target);
+        if (request.outcome === 'failed') row.failed++;
+        if (request.diagnosis !== undefined) bump(row.diagnoses, request.diagnosis.code);
+        this.detailed((look) => requestLines(request, dial, look));
+      },
+    };
+  }
+
+  onPeekFailure(connection: ConnectionFacts, failure: PeekFailure): void {
+    if (!this.followed.has(connection)) return;
+    const row = this.summary.of(connection.origin);
+    bump(row.peekFailures, failure.kind);
+    if (failure.diagnosis !== undefined) bump(row.diagnoses, failure.diagnosis.code);
+    if (!connection.repeated) this.detailed((look) => peekLines(connection, failure, look));
+  }
+
+  onClose(connection: ConnectionFacts): void {
+    if (!this.followed.has(connection) || connection.closed === undefined) return;
+    bump(this.summary.of(connection.origin).closes, connection.closed.reason);
+  }
+
+  /** A signal and then the exit may both ask; the table is repeated only after new requests. */
+  printSummary(): void {
+    if (!this.newSinceSummary) return;
+    this.newSinceSummary = false;
+    const { dropped } = this.stderr;
+    const note = `Dropped from this report, as stderr was full: ${count(dropped, 'item')}.`;
+    const notes: Line[] = dropped > 0 ? [[[note, 'yellow']]] : [];
+    this.stderr.write(render([...this.summary.lines(), ...notes], this.colour));
+  }
+
+  private follow(connection: ConnectionFacts): void {
+    if (this.followed.has(connection)) return;
+    this.followed.add(connection);
+    this.summary.of(connection.origin).connections++;
+  }
+
+  private detailed(lines: (look: Look) => Line[]): void {
+    if (this.detail !== 'requests') return;
+    const { colour } = this;
+    this.stderr.write(render(lines({ colour, privacy: this.privacy() }), colour));
+  }
+}

@@ -1,0 +1,153 @@
+import { quote } from '../diagnose/errors';
+import type { ConnectionFacts, DialFacts, PeekFailure, RequestFacts } from '../facts';
+import { escapeText, previewBytes, shorten } from '../text/escape';
+import { duration, hostAndPort } from '../text/figures';
+import { redactQuery, redactText, type Privacy } from '../text/redact';
+import { timingsOf } from '../timings';
+import type { Diagnosis } from '../vocabulary';
+import { fit, flow, paragraph, WIDTH, widthOf, type Line, type Piece, type Style } from './layout';
+
+const BAR_WIDTH = 20;
+const INDENT = 2;
+
+/** Without colour, a letter tells the parts of the bar apart. */
+const PHASES = [
+  { key: 'queueMs', label: 'queue', letter: 'q', style: 'red' },
+  { key: 'dnsMs', label: 'dns', letter: 'd', style: 'cyan' },
+  { key: 'tcpMs', label: 'tcp', letter: 'c', style: 'yellow' },
+  { key: 'tunnelMs', label: 'tunnel', letter: 'p', style: 'plain' },
+  { key: 'tlsMs', label: 'tls', letter: 's', style: 'magenta' },
+  { key: 'timeToHeadersMs', label: 'wait', letter: '.', style: 'green' },
+  { key: 'bodyMs', label: 'body', letter: '=', style: 'blue' },
+] as const;
+
+export interface Look {
+  readonly colour: boolean;
+  readonly privacy: Privacy;
+}
+
+const safe = (text: string, { privacy }: Look): string => escapeText(redactText(text, privacy));
+
+function outcomeOf({ outcome, statusCode, statusText = '' }: RequestFacts): Piece {
+  const status = `${statusCode ?? ''} ${shorten(escapeText(statusText.slice(0, 40)), 24)}`.trim();
+  if (outcome === 'completed')
+    return [status || 'done', (statusCode ?? 0) >= 400 ? 'red' : 'green'];
+  const word = outcome ?? 'unfinished';
+  return [`${statusCode ?? ''} ${word}`.trim(), outcome === 'failed' ? 'red' : 'yellow'];
+}
+
+function headline(request: RequestFacts, outcome: Piece, now: number, look: Look): Line {
+  const method: Piece = [`${shorten(escapeText(request.method), 12)} `, 'bold'];
+  const end: Line = [outcome, [duration(now - request.dispatchedAt).padStart(9), 'bold']];
+  const room = WIDTH - widthOf([method, ...end]);
+  const url = request.target.url + redactQuery(request.path, look.privacy.redactedQueryParams);
+  return [method, [fit(escapeText(url), room - 2).padEnd(room)], ...end];
+}
+
+function waterfall(
+  request: RequestFacts,
+  dial: DialFacts | undefined,
+  now: number,
+  look: Look,
+): Line[] {
+  const timings = timingsOf(request, dial);
+  if (request.use !== undefined) timings.timeToHeadersMs ??= now - request.use.writtenAt;
+  const parts = PHASES.flatMap((phase) => {
+    const ms = timings[phase.key];
+    return ms === undefined ? [] : [{ ...phase, ms }];
+  });
+  if (parts.length === 0) return [];
+  const total = Math.max(
+    now - request.dispatchedAt,
+    parts.reduce((sum, { ms }) => sum + ms, Number.MIN_VALUE),
+  );
+  const bar: Piece[] = [];
+  let elapsed = 0;
+  for (const { ms, letter, style } of parts) {
+    elapsed += ms;
+    const cells = Math.round((elapsed / total) * BAR_WIDTH) - widthOf(bar);
+    bar.push([(look.colour ? '█' : letter).repeat(cells), style]);
+  }
+  const frame: Line = [
+    [`${' '.repeat(INDENT)}[`, 'dim'],
+    ...bar,
+    [`${' '.repeat(BAR_WIDTH - widthOf(bar))}] `, 'dim'],
+  ];
+  const figures = parts.map(({ label, style, ms }, at): Line => [
+    [label, style],
+    [` ${ms < 9.95 ? ms.toFixed(1) : Math.round(ms)}`],
+    [at === parts.length - 1 ? ' ms' : '', 'dim'],
+  ]);
+  return flow(frame, figures, '  ', widthOf(frame));
+}
+
+function ends({ local, remote, socketPath }: ConnectionFacts, look: Look): Line[] {
+  if (socketPath !== undefined) return [[[fit(escapeText(socketPath), 60), 'dim']]];
+  if (!look.privacy.recordAddresses || local === undefined || remote === undefined) return [];
+  const [from, to] = [local, remote].map(({ address, port }) => hostAndPort(address, port));
+  const both = `${from} -> ${to}`;
+  return (both.length <= WIDTH - 2 * INDENT ? [both] : [`${from} ->`, `${to}`]).map((text) => [
+    [text, 'dim'],
+  ]);
+}
+
+function connectionLines({ use }: RequestFacts, dial: DialFacts | undefined, look: Look): Line[] {
+  if (use === undefined) return [];
+  const { reused, index, idleMs, connection } = use;
+  const state = reused === undefined ? 'already open' : reused ? 'reused' : 'new';
+  const tls = dial?.phases.findLast((phase) => phase.kind === 'tls')?.details;
+  const notes = [
+    reused === true && index !== undefined && `request ${index}`,
+    idleMs !== undefined && `idle ${duration(idleMs)}`,
+    connection.http2 && 'HTTP/2',
+    tls?.version !== undefined && `TLS ${tls.version}${tls.resumed ? ' resumed' : ''}`,
+    tls?.subject !== undefined && fit(safe(tls.subject, look), 60),
+  ].filter((note) => note !== false);
+  const items: Line[] = [
+    [[state, reused ? 'green' : 'yellow']],
+    ...ends(connection, look),
+    ...notes.map((note): Line => [[note, 'dim']]),
+  ];
+  return flow([[' '.repeat(INDENT)]], items, '  ', 2 * INDENT);
+}
+
+function diagnosisLines({ code, message }: Diagnosis, style: Style, look: Look): Line[] {
+  return paragraph([`${code}:`, style], safe(message, look), INDENT);
+}
+
+export function requestLines(
+  request: RequestFacts,
+  dial: DialFacts | undefined,
+  look: Look,
+): Line[] {
+  const { error, diagnosis, endedAt = performance.now() } = request;
+  return [
+    headline(request, outcomeOf(request), endedAt, look),
+    ...waterfall(request, dial, endedAt, look),
+    ...connectionLines(request, dial, look),
+    ...(error ? paragraph(['error:', 'red'], safe(quote(error), look), INDENT) : []),
+    ...(diagnosis ? diagnosisLines(diagnosis, 'red', look) : []),
+  ];
+}
+
+export function warningLines(request: RequestFacts, warning: Diagnosis, look: Look): Line[] {
+  return [
+    headline(request, ['still open', 'yellow'], performance.now(), look),
+    ...diagnosisLines(warning, 'yellow', look),
+  ];
+}
+
+export function peekLines(connection: ConnectionFacts, failure: PeekFailure, look: Look): Line[] {
+  const { kind, diagnosis, stray } = failure;
+  const limit = look.privacy.unsolicitedPreviewBytes;
+  const label: Piece = ['peek failure ', 'bold'];
+  const room = WIDTH - label[0].length - kind.length;
+  const origin = fit(escapeText(connection.origin.url), room - 2).padEnd(room);
+  return [
+    [label, [origin], [kind, diagnosis ? 'red' : 'dim']],
+    ...(diagnosis ? diagnosisLines(diagnosis, 'red', look) : []),
+    ...(stray && limit > 0
+      ? paragraph(['bytes:', 'dim'], safe(previewBytes(stray.head, limit), look), INDENT)
+      : []),
+  ];
+}

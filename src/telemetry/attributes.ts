@@ -1,0 +1,72 @@
+import type { Attributes } from '@opentelemetry/api';
+import type { ConnectionFacts, Origin, PeekFailure } from '../facts';
+import { previewBytes } from '../text/escape';
+import { redactText, type Privacy } from '../text/redact';
+import type { Diagnosis, Endpoint } from '../vocabulary';
+import { ATTR } from './names';
+
+export const seconds = (ms: number | undefined): number | undefined =>
+  ms === undefined ? undefined : ms / 1000;
+
+/** Samplers and metrics would take an undefined value for a value. */
+export function defined(attributes: Attributes): Attributes {
+  const kept: Attributes = {};
+  for (const key in attributes) if (attributes[key] !== undefined) kept[key] = attributes[key];
+  return kept;
+}
+
+export function serverAttributes(origin: Origin): Attributes {
+  return { [ATTR.serverAddress]: origin.host, [ATTR.serverPort]: origin.port };
+}
+
+export function peerAttributes(peer: Endpoint | undefined, privacy: Privacy): Attributes {
+  return {
+    [ATTR.peerAddress]: privacy.recordAddresses ? peer?.address : undefined,
+    [ATTR.peerPort]: peer?.port,
+    [ATTR.networkType]: peer?.family.toLowerCase(),
+  };
+}
+
+export function protocolVersion(connection: ConnectionFacts): string {
+  return connection.http2 ? '2' : '1.1';
+}
+
+/** What stays the same for a connection's whole life. */
+export function connectionAttributes(connection: ConnectionFacts, privacy: Privacy): Attributes {
+  const local = privacy.recordAddresses ? connection.local : undefined;
+  return defined({
+    [ATTR.connectionId]: connection.id,
+    [ATTR.localAddress]: local?.address,
+    [ATTR.localPort]: local?.port,
+    ...(connection.remote === undefined
+      ? { [ATTR.peerAddress]: connection.socketPath }
+      : peerAttributes(connection.remote, privacy)),
+    [ATTR.transport]: connection.transport,
+    [ATTR.protocolVersion]: protocolVersion(connection),
+  });
+}
+
+export function diagnosisAttributes(
+  diagnosis: Diagnosis | undefined,
+  privacy: Privacy,
+): Attributes {
+  if (diagnosis === undefined) return {};
+  return {
+    [ATTR.diagnosisCode]: diagnosis.code,
+    [ATTR.diagnosisMessage]: redactText(diagnosis.message, privacy),
+  };
+}
+
+export function peekAttributes(failure: PeekFailure | undefined, privacy: Privacy): Attributes {
+  if (failure === undefined) return {};
+  const { stray } = failure;
+  const limit = privacy.unsolicitedPreviewBytes;
+  return {
+    [ATTR.peekKind]: failure.kind,
+    [ATTR.peekStatusCode]: failure.statusCode,
+    [ATTR.peekBytes]: stray?.length,
+    [ATTR.peekPreview]:
+      stray && limit > 0 ? redactText(previewBytes(stray.head, limit), privacy) : undefined,
+    ...diagnosisAttributes(failure.diagnosis, privacy),
+  };
+}

@@ -1,0 +1,111 @@
+import {
+  context,
+  createContextKey,
+  type DiagLogger,
+  type Span,
+  type Tracer,
+} from '@opentelemetry/api';
+import type { Settings } from '../config';
+import type { ConnectionFacts, PeekFailure, RequestFacts } from '../facts';
+import type { Instance } from '../instances';
+import { describeError } from '../observe/errors';
+import { addObserver, removeObserver } from '../observe/hub';
+import type { Observer, RequestObserver } from '../observe/observer';
+import type { UndiciRequest } from '../undici-types';
+import { ConnectionTrace } from './connection-trace';
+import { Metrics } from './metrics';
+import { RequestTelemetry } from './request-telemetry';
+import { Rival } from './rival';
+
+/** `@opentelemetry/core` exports a test for this, but each of its majors needs another API. */
+const SUPPRESS_TRACING = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
+
+const FAULT_PAUSE_MS = 60_000;
+const FAULTS_PER_PAUSE = 20;
+
+/** The observer that feeds OpenTelemetry. */
+export class Telemetry implements Observer, Instance {
+  readonly metrics = new Metrics();
+  readonly rival = new Rival();
+  leading = false;
+  /** Connections that served only ignored requests are not here, and leave nothing behind. */
+  private connections = new WeakMap<ConnectionFacts, ConnectionTrace>();
+  private faults = { since: 0, logged: new Set<string>() };
+
+  constructor(
+    public settings: Settings,
+    readonly tracer: () => Tracer,
+    private readonly diag: DiagLogger,
+  ) {}
+
+  get stallThresholdMs(): number {
+    return this.settings.stallThresholdMs;
+  }
+
+  lead(): void {
+    this.leading = true;
+    this.metrics.resume();
+    addObserver(this);
+    this.rival.survey();
+  }
+
+  standBy(): void {
+    removeObserver(this);
+    this.leading = false;
+    this.connections = new WeakMap();
+    this.metrics.retire();
+  }
+
+  privacy(): Settings {
+    return this.settings;
+  }
+
+  adopt(span: object, request: object): void {
+    this.rival.handOver(span as Span, request);
+  }
+
+  onRequest(request: RequestFacts, standIn?: () => UndiciRequest): RequestObserver | undefined {
+    const parent = context.active();
+    if (parent.getValue(SUPPRESS_TRACING) === true) return undefined;
+    this.metrics.catchUp();
+    return new RequestTelemetry(this, request, parent, standIn);
+  }
+
+  follow(connection: ConnectionFacts): ConnectionTrace {
+    let followed = this.connections.get(connection);
+    if (followed === undefined) {
+      followed = new ConnectionTrace(connection);
+      this.connections.set(connection, followed);
+      if (this.settings.connectionMetrics) this.metrics.connectionSeen(connection);
+    }
+    return followed;
+  }
+
+  onPeekFailure(connection: ConnectionFacts, failure: PeekFailure): void {
+    const followed = this.connections.get(connection);
+    if (followed === undefined) return;
+    if (this.settings.connectionMetrics) {
+      this.metrics.count('peekFailures', connection.origin, failure.kind);
+      if (failure.diagnosis)
+        this.metrics.count('diagnoses', connection.origin, failure.diagnosis.code);
+    }
+    if (followed.request) followed.recordPeekFailure(this.tracer(), failure, this.settings);
+  }
+
+  onClose(connection: ConnectionFacts): void {
+    const followed = this.connections.get(connection);
+    this.metrics.connectionClosed(connection);
+    if (followed?.request) followed.recordLifetime(this.tracer(), this.settings);
+  }
+
+  /** A broken hook throws for every request, so each distinct error is logged once a minute. */
+  onFault(error: unknown): void {
+    const now = performance.now();
+    if (now - this.faults.since > FAULT_PAUSE_MS) this.faults = { since: now, logged: new Set() };
+    const { logged } = this.faults;
+    const { message } = describeError(error);
+    if (logged.has(message) || logged.size === FAULTS_PER_PAUSE) return;
+    logged.add(message);
+    this.diag.error('An error was caught while observing; the request is not affected.', error);
+  }
+}

@@ -1,0 +1,2 @@
+export const PACKAGE_NAME = 'undici-conntrace';
+export const PACKAGE_VERSION = '0.1.0';

@@ -1,0 +1,69 @@
+export const CLOSE_REASONS = [
+  'idle_timeout',
+  'server_closed',
+  'reset',
+  'server_requested',
+  'client_requested',
+  'dispatcher_closed',
+  'aborted',
+  'timeout',
+  'protocol_error',
+  'goaway',
+  'upgraded',
+  'other',
+] as const;
+
+export const PEEK_FAILURE_KINDS = [
+  'server_closed_idle',
+  'idle_reset',
+  'idle_timeout_response',
+  'trailing_bytes',
+  'unsolicited_response',
+  'early_response',
+] as const;
+
+export const DIAGNOSIS_CODES = [
+  'stale_connection',
+  'closed_without_response',
+  'truncated_response',
+  'malformed_response',
+  'dns_failed',
+  'tcp_failed',
+  'tunnel_failed',
+  'tls_failed',
+  'address_abandoned',
+  'ports_exhausted',
+  'event_loop_stalled',
+  'headers_timeout',
+  'body_timeout',
+  'goaway',
+  'unsolicited_data',
+  'unread_body',
+  'pool_exhausted',
+  'redial_loop',
+  'no_reuse',
+] as const;
+
+/** Why a connection closed. */
+export type CloseReason = (typeof CLOSE_REASONS)[number];
+
+/** What arrived on an HTTP/1 connection while no request was outstanding. */
+export type PeekFailureKind = (typeof PEEK_FAILURE_KINDS)[number];
+
+/** The name of a cause. */
+export type DiagnosisCode = (typeof DIAGNOSIS_CODES)[number];
+
+/** The cause of a failure or a hang. */
+export interface Diagnosis {
+  readonly code: DiagnosisCode;
+  /** What was observed, in figures, and what usually helps. The wording may change. */
+  readonly message: string;
+}
+
+/** One end of an IP connection. */
+export interface Endpoint {
+  /** Without port, brackets or `::ffff:`. */
+  readonly address: string;
+  readonly port: number;
+  readonly family: 'IPv4' | 'IPv6';
+}

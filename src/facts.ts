@@ -38,7 +38,7 @@ export interface DnsPhase extends Phase {
 
 export interface TcpPhase extends Phase {
   readonly kind: 'tcp';
-  readonly peer?: Endpoint;
+  readonly peer: Endpoint;
   /** Node moved on to the next address before this one answered. */
   readonly abandoned?: boolean;
 }

@@ -4,7 +4,7 @@ import { describeError } from './observe/errors';
 import { addObserver, removeObserver } from './observe/hub';
 import { audience, type Observer, type RequestObserver } from './observe/observer';
 import { DEFAULT_PRIVACY, redactQuery } from './text/redact';
-import { timingsOf } from './timings';
+import { timingsOf } from './trace-timings';
 import type {
   AcquiredConnection,
   ConnectionHooks,

@@ -18,7 +18,7 @@ const length = (span: { startedAt: number; endedAt: number }): number =>
   span.endedAt - span.startedAt;
 
 function addressOf({ peer }: TcpPhase): string {
-  return peer === undefined ? 'an address' : hostAndPort(peer.address, peer.port);
+  return hostAndPort(peer.address, peer.port);
 }
 
 function dnsFailed({ dial, error, timedOut, took }: Failure, name?: string): Diagnosis {

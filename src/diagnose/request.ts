@@ -87,10 +87,11 @@ function stale(use: ConnectionUse, closed: string, afterMs: number): Diagnosis {
   const which = use.index === undefined ? 'a later request' : `request ${use.index}`;
   const idle = use.idleMs === undefined ? '' : `, which had been idle for ${duration(use.idleMs)}`;
   const hint = use.connection.lastResponse?.keepAliveSeconds;
+  const wellWithinHint = hint !== undefined && (use.idleMs ?? 0) < (hint * 1000) / 2;
   const remedy =
-    afterMs < KEEP_ALIVE_RACE_MS && use.idleMs !== undefined
+    afterMs < KEEP_ALIVE_RACE_MS && use.idleMs !== undefined && !wellWithinHint
       ? "Set keepAliveTimeout below the server's idle timeout"
-      : "Look for a restart or a time limit at the server, and keep keepAliveTimeout below the server's idle timeout";
+      : "Look for a restart, or for a proxy or a limit that closes sooner; keep keepAliveTimeout below the server's idle timeout";
   return {
     code: 'stale_connection',
     message:

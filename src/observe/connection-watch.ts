@@ -1,7 +1,7 @@
-import { errorMonitor } from 'node:events';
+import { errorMonitor, type EventEmitter } from 'node:events';
 import type { Socket } from 'node:net';
 import { closeReason } from '../diagnose/close-reason';
-import { isReset } from '../diagnose/errors';
+import { isGoaway, isReset } from '../diagnose/errors';
 import {
   classifyStray,
   peekFailureAtClose,
@@ -43,12 +43,13 @@ export class ConnectionWatch {
   dispatcherId = 0;
   private readonly active: TrackedRequest[] = [];
   private readonly listeners: Listeners;
+  private clientListeners: Listeners | undefined;
   private sessionListeners: Listeners | undefined;
   private readonly framing: ResponseFraming | undefined;
   private stray: StrayBytes | undefined;
   /** Bytes that were waiting when the request was written, and so are no answer to it. */
   private unreadAtWrite = 0;
-  private upgrade: { statusCode?: number } | undefined;
+  private upgrade: { readonly readers: unknown[]; statusCode?: number } | undefined;
 
   constructor(
     private readonly socket: Socket,
@@ -82,7 +83,8 @@ export class ConnectionWatch {
     }
     facts.activeRequests = this.active.push(request);
     facts.idleSince = undefined;
-    if (mayUpgrade && this.framing !== undefined) this.expectUpgrade();
+    this.upgrade =
+      mayUpgrade && !facts.http2 ? { readers: socket.listeners('readable') } : undefined;
     return {
       connection: facts,
       writtenAt: now,
@@ -101,7 +103,7 @@ export class ConnectionWatch {
     const { facts, framing } = this;
     const final = statusCode >= 200;
     if (final && facts.responseCount !== undefined) facts.responseCount++;
-    if (framing === undefined || facts.upgraded) return;
+    if (framing === undefined || this.wasHandedOver()) return;
     if (final) {
       facts.progressAt = now;
       facts.lastResponse = readResponseTerms({
@@ -134,6 +136,15 @@ export class ConnectionWatch {
     });
   }
 
+  /** undici 5 tells of a GOAWAY on an idle connection to its client's listeners alone. */
+  belongsTo(client: EventEmitter): void {
+    const listeners = (this.clientListeners = new Listeners(client));
+    listeners.on('disconnect', (_origin: unknown, _targets: unknown, error: unknown) => {
+      listeners.removeAll();
+      if (isGoaway(describeError(error))) this.facts.goaway = true;
+    });
+  }
+
   /** Only the oldest request of an HTTP/1 connection is being answered. */
   progress(request: TrackedRequest): ResponseProgress | undefined {
     if (this.active[0] !== request) return undefined;
@@ -161,6 +172,7 @@ export class ConnectionWatch {
 
   private detach(): void {
     this.listeners.removeAll();
+    this.clientListeners?.removeAll();
     this.sessionListeners?.removeAll();
     this.origin.connections.delete(this.facts);
   }
@@ -180,7 +192,11 @@ export class ConnectionWatch {
       return;
     }
     if (this.unreadAtWrite > 0) this.takenForAnswer(chunk.subarray(0, this.unreadAtWrite));
-    if (this.upgrade !== undefined) this.upgrade.statusCode ??= readStatusLine(chunk)?.statusCode;
+    if (this.upgrade !== undefined) {
+      const statusCode = readStatusLine(chunk)?.statusCode;
+      if (statusCode === 101 || (statusCode ?? 0) >= 200) this.upgrade.statusCode ??= statusCode;
+      process.nextTick(this.finishUpgrade);
+    }
     this.framing?.read(chunk, socket.bytesRead - socket.readableLength);
   }
 
@@ -230,23 +246,25 @@ export class ConnectionWatch {
   }
 
   /** undici takes its `readable` listener off when it hands the socket to the caller. */
-  private expectUpgrade(): void {
-    if (this.upgrade !== undefined) return;
-    const upgrade: { statusCode?: number } = (this.upgrade = {});
-    this.listeners.on('removeListener', (event: unknown) => {
-      const [request] = this.active;
-      if (event !== 'readable' || request === undefined || this.facts.upgraded) return;
-      this.facts.upgraded = true;
-      // At once: a `data` listener left behind would swallow the new protocol's first bytes.
-      this.listeners.removeAll();
-      queueMicrotask(
-        guarded(() => {
-          this.events.upgraded(request, upgrade.statusCode);
-          this.close();
-        }),
-      );
-    });
+  private wasHandedOver(): boolean {
+    const { facts, socket, upgrade } = this;
+    if (facts.upgraded || upgrade === undefined || socket.destroyed) return facts.upgraded;
+    const readers: unknown[] = socket.listeners('readable');
+    facts.upgraded = upgrade.readers.some((reader) => !readers.includes(reader));
+    if (facts.upgraded) this.listeners.removeAll();
+    return facts.upgraded;
   }
+
+  /**
+   * Queued before the parser runs, and so ahead of the tick in which the socket would find our
+   * `data` listener, start to flow, and lose the new protocol's first bytes.
+   */
+  private readonly finishUpgrade = guarded(() => {
+    if (this.facts.closed !== undefined || !this.wasHandedOver()) return;
+    const [request] = this.active;
+    if (request !== undefined) this.events.upgraded(request, this.upgrade?.statusCode);
+    this.close();
+  });
 
   private close(): void {
     const { facts, socket } = this;

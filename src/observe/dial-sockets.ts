@@ -21,6 +21,10 @@ export class DialSockets {
     });
   }
 
+  awaitSocket(start: DialStart): void {
+    this.withoutSocket.add(start);
+  }
+
   /** The dial whose connector is running now, if any; it then needs no socket of its own. */
   takeExpecting(accept: (start: DialStart) => boolean): DialStart | undefined {
     const start = this.expecting;

@@ -89,6 +89,9 @@ export class Dials {
     start.end = { endedAt: connection.firstSeenAt, outcome: socket, timeline, connection, tls };
     connection.repeated = start.wasted >= REDIALS_SHOWN;
     watch.dialStart = start;
+    const client = start.cause?.dispatch?.innermost;
+    if (connection.http2 && client && timeline && timeline === start.timeline)
+      watch.belongsTo(client);
     if (start.cause?.open === false) deliver(start, start.cause);
   }
 
@@ -223,6 +226,7 @@ export class Dials {
       own.end = start.end;
       start.end = undefined;
       this.hold(start);
+      this.sockets.awaitSocket(start);
       return own;
     }
     if (displaced !== undefined) displaced.dialStart = ownIsPending ? own : undefined;

@@ -1,11 +1,12 @@
 import { diagnoseRequest } from '../diagnose/request';
 import type { Outcome } from '../facts';
 import type { Diagnosis } from '../vocabulary';
+import type { ConnectionWatch } from './connection-watch';
 import type { Connections } from './connections';
 import type { Dials } from './dials';
 import { describeError, isDeadline, rememberDiagnosis } from './errors';
-import { guarded, tell, type Observer } from './observer';
-import { outcomeOf } from './outcome';
+import { tell, type Observer, type RequestObserver } from './observer';
+import { abortReason, outcomeOf } from './outcome';
 import type { PoolQueues } from './pool-queues';
 import { examine, runningAhead } from './stalls';
 import type { TrackedRequest } from './tracked-request';
@@ -52,25 +53,26 @@ export class InFlight {
   /** `inPool`: it never left a pool's queue. */
   fail(request: TrackedRequest, thrown: unknown, inPool = false): void {
     const now = performance.now();
-    const error = describeError(thrown);
+    const reason = abortReason(request, thrown);
+    const error = describeError(reason);
     const dialFailure = this.dials.failureOf(request, thrown);
     const lostConnection = this.connections.endedBy(thrown)?.facts;
     let outcome: Outcome;
     if (dialFailure !== undefined) {
       const calledOff = dialFailure.dial !== undefined && dialFailure.dial.error === undefined;
-      outcome = calledOff && !isDeadline(thrown) ? 'cancelled' : 'failed';
+      outcome = calledOff && !isDeadline(reason) ? 'cancelled' : 'failed';
     } else {
-      outcome = lostConnection === undefined ? outcomeOf(request, thrown, error) : 'failed';
+      outcome = lostConnection === undefined ? outcomeOf(request, reason, error) : 'failed';
       if (inPool || this.waitedInClient(request)) request.queuedUntil(now);
     }
 
     if (outcome === 'failed') {
       const connection = request.use?.connection;
       request.error = error;
-      request.thrown = thrown;
+      request.thrown = reason;
       let diagnosis: Diagnosis | undefined;
       if (dialFailure !== undefined) diagnosis = dialFailure.dial?.diagnosis;
-      else if (!isDeadline(thrown)) {
+      else if (!isDeadline(reason)) {
         // Older versions fail a request that was never written with a peek failure's error.
         diagnosis = connection === undefined ? lostConnection?.peekFailure?.diagnosis : undefined;
         diagnosis ??= diagnoseRequest({
@@ -109,10 +111,7 @@ export class InFlight {
         origin.reuse.offer({ connection: watch.facts, dispatcherId: watch.dispatcherId });
       }
       if (observers.some((observer) => observer.onRelease !== undefined)) {
-        // undici decides whether to keep the connection right after it publishes the end.
-        queueMicrotask(
-          guarded(() => tell(observers, (observer) => observer.onRelease?.(watch.closingReason()))),
-        );
+        tellOfRelease(observers, watch);
       }
     }
     tell(observers, (observer) => observer.onEnd());
@@ -136,4 +135,18 @@ export class InFlight {
     const running = runningAhead(request);
     return running !== undefined && (running > 0 || request.origin.releasedAt > request.createdAt);
   }
+}
+
+/**
+ * undici decides whether to keep the connection right after it publishes the end. Whichever queue
+ * runs next, this is ahead of both the socket's error and the caller's continuation.
+ */
+function tellOfRelease(observers: readonly RequestObserver[], watch: ConnectionWatch): void {
+  let told = false;
+  const once = (): void => {
+    if (!told) tell(observers, (observer) => observer.onRelease?.(watch.closingReason()));
+    told = true;
+  };
+  process.nextTick(once);
+  queueMicrotask(once);
 }

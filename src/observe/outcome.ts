@@ -1,8 +1,16 @@
 import type { ErrorFacts, Outcome } from '../facts';
-import { isDeadline } from './errors';
+import { isDeadline, isObject } from './errors';
 import type { TrackedRequest } from './tracked-request';
 
 const TRANSPORT_CODE = /^(UND_ERR|HPE_|ERR_HTTP2_)/;
+
+/** Older versions of undici publish their own abort error in place of the signal's reason. */
+export function abortReason(request: TrackedRequest, thrown: unknown): unknown {
+  const signal = request.dispatch?.options.signal;
+  const replaced =
+    signal?.aborted === true && isObject(thrown) && thrown.code === 'UND_ERR_ABORTED';
+  return replaced ? (signal.reason ?? thrown) : thrown;
+}
 
 /** For an error that came from neither a dial nor a socket. A deadline is a failure. */
 export function outcomeOf(request: TrackedRequest, thrown: unknown, error: ErrorFacts): Outcome {

@@ -1,4 +1,3 @@
-import { executionAsyncResource } from 'node:async_hooks';
 import { errorMonitor } from 'node:events';
 import { isIP, type Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
@@ -10,7 +9,7 @@ import { Listeners } from './listeners';
 
 interface Attempt {
   readonly startedAt: number;
-  readonly peer?: Endpoint;
+  readonly peer: Endpoint;
   endedAt?: number;
   error?: ErrorFacts;
   abandoned?: boolean;
@@ -87,7 +86,9 @@ export class SocketTimeline {
         else if (typeof address === 'string') this.lookup.answers.push(bareAddress(address));
       })
       .on('connectionAttempt', (address: unknown, port: unknown) => {
-        this.attempts.push({ startedAt: performance.now(), peer: endpoint(address, port) });
+        const peer = endpoint(address, port);
+        if (peer !== undefined) this.attempts.push({ startedAt: performance.now(), peer });
+        else if (typeof address === 'string') this.socketPath = address;
       })
       .on('connectionAttemptFailed', (_ip: unknown, _port: unknown, _type: unknown, e: unknown) =>
         this.endAttempt({ error: describeError(e) }),
@@ -118,7 +119,7 @@ export class SocketTimeline {
   headedFor(origin: Origin): boolean {
     return this.attempts.length === 0
       ? this.lookup?.name === origin.host
-      : this.attempts.some(({ peer }) => peer?.port === origin.port);
+      : this.attempts.some(({ peer }) => peer.port === origin.port);
   }
 
   /** A phase that had not ended is cut off at the socket's failure, or else at `now`. */
@@ -146,6 +147,7 @@ export class SocketTimeline {
     const neverAnswered =
       this.attempts.length === 0 &&
       this.connectedAt === undefined &&
+      this.socketPath === undefined &&
       isIP(origin.host) === 0 &&
       cut.error?.syscall === undefined;
     return neverAnswered
@@ -170,11 +172,7 @@ export class SocketTimeline {
   private connected(socket: Socket): void {
     const peer = endpoint(socket.remoteAddress, socket.remotePort);
     this.local = endpoint(socket.localAddress, socket.localPort);
-    if (peer === undefined) {
-      // A socket does not keep its path, but the connect request now being completed has it.
-      const { address } = executionAsyncResource() as { address?: unknown };
-      if (typeof address === 'string') this.socketPath = address;
-    } else if (this.attempts.length === 0 && !socket.autoSelectFamilyAttemptedAddresses?.[1]) {
+    if (peer && this.attempts.length === 0 && !socket.autoSelectFamilyAttemptedAddresses?.[1]) {
       // Before 20.12, Node reports no attempts. With one address, there is no doubt about it.
       this.attempts.push({ startedAt: this.lookup?.endedAt ?? this.startedAt, peer });
     }

@@ -21,13 +21,13 @@ export class Report implements Observer {
   ) {}
 
   onRequest(request: RequestFacts): RequestObserver {
-    let dial: DialFacts | undefined;
+    const dials: DialFacts[] = [];
     this.newSinceSummary = true;
     this.summary.of(request.target).requests++;
     return {
       owner: this,
       onDial: (ended) => {
-        dial = ended;
+        if (!ended.repeated) dials.push(ended);
         if (ended.connection !== undefined) this.follow(ended.connection);
       },
       onWrite: ({ connection, reused }) => {
@@ -44,7 +44,7 @@ export class Report implements Observer {
         const row = this.summary.of(request.target);
         if (request.outcome === 'failed') row.failed++;
         if (request.diagnosis !== undefined) bump(row.diagnoses, request.diagnosis.code);
-        this.detailed((look) => requestLines(request, dial, look));
+        this.detailed((look) => requestLines(request, dials, look));
       },
     };
   }

@@ -3,23 +3,11 @@ import type { ConnectionFacts, DialFacts, PeekFailure, RequestFacts } from '../f
 import { escapeText, previewBytes, shorten } from '../text/escape';
 import { duration, hostAndPort } from '../text/figures';
 import { redactQuery, redactText, type Privacy } from '../text/redact';
-import { timingsOf } from '../timings';
 import type { Diagnosis } from '../vocabulary';
 import { fit, flow, paragraph, WIDTH, widthOf, type Line, type Piece, type Style } from './layout';
+import { waterfall } from './waterfall';
 
-const BAR_WIDTH = 20;
 const INDENT = 2;
-
-/** Without colour, a letter tells the parts of the bar apart. */
-const PHASES = [
-  { key: 'queueMs', label: 'queue', letter: 'q', style: 'red' },
-  { key: 'dnsMs', label: 'dns', letter: 'd', style: 'cyan' },
-  { key: 'tcpMs', label: 'tcp', letter: 'c', style: 'yellow' },
-  { key: 'tunnelMs', label: 'tunnel', letter: 'p', style: 'plain' },
-  { key: 'tlsMs', label: 'tls', letter: 's', style: 'magenta' },
-  { key: 'timeToHeadersMs', label: 'wait', letter: '.', style: 'green' },
-  { key: 'bodyMs', label: 'body', letter: '=', style: 'blue' },
-] as const;
 
 export interface Look {
   readonly colour: boolean;
@@ -42,43 +30,6 @@ function headline(request: RequestFacts, outcome: Piece, now: number, look: Look
   const room = WIDTH - widthOf([method, ...end]);
   const url = request.target.url + redactQuery(request.path, look.privacy.redactedQueryParams);
   return [method, [fit(escapeText(url), room - 2).padEnd(room)], ...end];
-}
-
-function waterfall(
-  request: RequestFacts,
-  dial: DialFacts | undefined,
-  now: number,
-  look: Look,
-): Line[] {
-  const timings = timingsOf(request, dial);
-  if (request.use !== undefined) timings.timeToHeadersMs ??= now - request.use.writtenAt;
-  const parts = PHASES.flatMap((phase) => {
-    const ms = timings[phase.key];
-    return ms === undefined ? [] : [{ ...phase, ms }];
-  });
-  if (parts.length === 0) return [];
-  const total = Math.max(
-    now - request.dispatchedAt,
-    parts.reduce((sum, { ms }) => sum + ms, Number.MIN_VALUE),
-  );
-  const bar: Piece[] = [];
-  let elapsed = 0;
-  for (const { ms, letter, style } of parts) {
-    elapsed += ms;
-    const cells = Math.round((elapsed / total) * BAR_WIDTH) - widthOf(bar);
-    bar.push([(look.colour ? '█' : letter).repeat(cells), style]);
-  }
-  const frame: Line = [
-    [`${' '.repeat(INDENT)}[`, 'dim'],
-    ...bar,
-    [`${' '.repeat(BAR_WIDTH - widthOf(bar))}] `, 'dim'],
-  ];
-  const figures = parts.map(({ label, style, ms }, at): Line => [
-    [label, style],
-    [` ${ms < 9.95 ? ms.toFixed(1) : Math.round(ms)}`],
-    [at === parts.length - 1 ? ' ms' : '', 'dim'],
-  ]);
-  return flow(frame, figures, '  ', widthOf(frame));
 }
 
 function ends({ local, remote, socketPath }: ConnectionFacts, look: Look): Line[] {
@@ -117,14 +68,14 @@ function diagnosisLines({ code, message }: Diagnosis, style: Style, look: Look):
 
 export function requestLines(
   request: RequestFacts,
-  dial: DialFacts | undefined,
+  dials: readonly DialFacts[],
   look: Look,
 ): Line[] {
   const { error, diagnosis, endedAt = performance.now() } = request;
   return [
     headline(request, outcomeOf(request), endedAt, look),
-    ...waterfall(request, dial, endedAt, look),
-    ...connectionLines(request, dial, look),
+    ...waterfall(request, dials, endedAt, look.colour),
+    ...connectionLines(request, dials.at(-1), look),
     ...(error ? paragraph(['error:', 'red'], safe(quote(error), look), INDENT) : []),
     ...(diagnosis ? diagnosisLines(diagnosis, 'red', look) : []),
   ];

@@ -19,11 +19,11 @@ export function serverAttributes(origin: Origin): Attributes {
   return { [ATTR.serverAddress]: origin.host, [ATTR.serverPort]: origin.port };
 }
 
-export function peerAttributes(peer: Endpoint | undefined, privacy: Privacy): Attributes {
+export function peerAttributes(peer: Endpoint, privacy: Privacy): Attributes {
   return {
-    [ATTR.peerAddress]: privacy.recordAddresses ? peer?.address : undefined,
-    [ATTR.peerPort]: peer?.port,
-    [ATTR.networkType]: peer?.family.toLowerCase(),
+    [ATTR.peerAddress]: privacy.recordAddresses ? peer.address : undefined,
+    [ATTR.peerPort]: peer.port,
+    [ATTR.networkType]: peer.family.toLowerCase(),
   };
 }
 

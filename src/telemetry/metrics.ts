@@ -152,6 +152,7 @@ export class Metrics {
         cell.value = 0;
       }
     }
-    if (this.retired) this.listen(false);
+    // Not at once: the SDK is walking its list of callbacks, and would skip the next.
+    if (this.retired) queueMicrotask(() => this.listen(!this.retired));
   };
 }

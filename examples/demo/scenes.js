@@ -1,0 +1,100 @@
+'use strict';
+const { once } = require('node:events');
+const { setTimeout: delay } = require('node:timers/promises');
+const { Agent, fetch } = require('undici');
+const { makeCertificate } = require('../support/certificate');
+const { rawServer, reply, slowConnector, stubLookup } = require('../support/loopback');
+
+/** One scene's server and Agent. */
+class Stage {
+  constructor(printer) {
+    this.printer = printer;
+  }
+
+  async set(onRequest, serverOptions = {}, agentOptions = {}) {
+    this.server = await rawServer(onRequest, serverOptions);
+    const connect = { lookup: stubLookup(undefined, 8), ca: serverOptions.certificate?.cert };
+    this.agent = new Agent({ connect, ...agentOptions });
+  }
+
+  open(path) {
+    return fetch(this.server.url + path, { dispatcher: this.agent });
+  }
+
+  /** The report tells of a failure, so the scene need not. */
+  get(path) {
+    return this.open(path).then(
+      (response) => response.text(),
+      () => {},
+    );
+  }
+
+  until(spanName) {
+    return this.printer.ended(spanName);
+  }
+
+  async clear() {
+    await this.agent.destroy();
+    this.server.close();
+    // Lets the last sockets close, so that their spans stay in this scene.
+    await delay(20);
+  }
+}
+
+const after = (ms, text) => (socket) => setTimeout(() => socket.write(text), ms);
+
+const scenes = {
+  async 'A new TLS connection, and then a reused one'(stage) {
+    await stage.set(after(15, reply()), { certificate: await makeCertificate() });
+    await stage.get('/users');
+    await delay(50);
+    await stage.get('/orders');
+  },
+
+  async 'A stale connection'(stage) {
+    await stage.set((socket, number) => (number === 1 ? socket.write(reply()) : socket.end()));
+    await stage.get('/users');
+    await delay(120);
+    await stage.get('/orders');
+  },
+
+  async 'A 204 with a body'(stage) {
+    await stage.set((socket) => socket.write('HTTP/1.1 204 No Content\r\n\r\n{}'));
+    await stage.get('/ping');
+    await stage.until('undici.connection');
+  },
+
+  async 'A 408 on an idle connection'(stage) {
+    const timeOut = after(60, reply('', { status: '408 Request Timeout' }));
+    await stage.set((socket) => socket.write(reply(), () => timeOut(socket)));
+    await stage.get('/users');
+    await stage.until('undici.connection');
+  },
+
+  async 'A hasty server, which speaks before it is asked'(stage) {
+    let accepted = 0;
+    let dialled = 0;
+    await stage.set(
+      (socket) => socket.write(reply()),
+      { onAccept: (socket) => ++accepted === 1 && socket.write(reply('', { status: '503 Busy' })) },
+      { connect: slowConnector(30, (socket) => ++dialled === 1 && once(socket, 'readable')) },
+    );
+    await stage.get('/users');
+  },
+
+  async 'A full pool'(stage) {
+    const warned = stage.until('undici.warning');
+    await stage.set((socket) => warned.then(() => socket.write(reply())), {}, { connections: 2 });
+    await Promise.all(['/a', '/b', '/c'].map((path) => stage.get(path)));
+  },
+
+  async 'A body that nobody reads'(stage) {
+    await stage.set((socket) => socket.write(reply('x'.repeat(1_000_000))));
+    const response = await stage.open('/export');
+    await stage.until('undici.warning');
+    await response.body.cancel();
+    await stage.until('undici.connection');
+  },
+};
+
+module.exports = { Stage, scenes };

@@ -1,0 +1,44 @@
+'use strict';
+const assert = require('node:assert/strict');
+const { readdirSync } = require('node:fs');
+const path = require('node:path');
+const { describe, test } = require('node:test');
+const { rawServer, reply } = require('../examples/support/loopback');
+const { ON, runNode } = require('./support/child');
+
+describe(
+  'with the plugin and without, results, errors, bytes and connections are the same',
+  { concurrency: 2 },
+  () => {
+    for (const file of readdirSync(path.join(__dirname, 'situations'))) {
+      test(file, async () => {
+        const runs = await Promise.all(
+          ['on', 'off'].map((plugin) => runNode(['test/fixtures/parity.js', file, plugin])),
+        );
+        assert.deepEqual(
+          runs.map(({ code, stderr }) => [code, stderr]),
+          [
+            [0, ''],
+            [0, ''],
+          ],
+        );
+        const [on, off] = runs.map(({ stdout }) => JSON.parse(stdout));
+        assert.ok(Object.keys(off).length > 0);
+        for (const name in off) assert.deepEqual({ name, ...on[name] }, { name, ...off[name] });
+      });
+    }
+  },
+);
+
+test('the process ends in the same way, with a connection still open', async (t) => {
+  let unfinished;
+  const answer = reply('ok', { headers: 'keep-alive: timeout=600\r\n' });
+  const server = await rawServer((socket, _number, head) => {
+    if (head.startsWith('GET')) return (unfinished = socket).write(answer.slice(0, -1));
+    socket.end(reply(''), () => socket.on('close', () => unfinished.write('k')));
+  });
+  t.after(server.close);
+  const without = await runNode(['test/fixtures/exit.js', server.url]);
+  assert.deepEqual(await runNode(['test/fixtures/exit.js', server.url], { env: ON }), without);
+  assert.equal(without.code, 5);
+});

@@ -1,0 +1,53 @@
+'use strict';
+// The ways to make a request. Every situation runs with each of them.
+const { once } = require('node:events');
+
+// Node loads its own undici first, so that its Agent is the global one and can be picked up here.
+void new Response();
+const BuiltInAgent = (
+  globalThis[Symbol.for('undici.globalDispatcher.2')] ??
+  globalThis[Symbol.for('undici.globalDispatcher.1')]
+).constructor;
+const undici = require('undici');
+const npmVersion = require('undici/package.json').version;
+
+function viaFetch(fetchFunction) {
+  return async (url, options) => {
+    const response = await fetchFunction(url, { duplex: 'half', ...options });
+    return {
+      status: response.status,
+      text: () => response.text(),
+      cancel: () => response.body.cancel(),
+      // Kept, or collecting the response would cancel its body.
+      response,
+    };
+  };
+}
+
+async function viaRequest(url, options) {
+  const { statusCode, body } = await undici.request(url, options);
+  body.on('error', () => {});
+  return {
+    status: statusCode,
+    text: () => body.text(),
+    cancel: async () => void (await once(body.destroy(), 'close').catch(() => {})),
+  };
+}
+
+function client(name, version, Agent, open) {
+  const [major, minor] = version.split('.').map(Number);
+  const atLeast = (otherMajor, otherMinor = 0) =>
+    major > otherMajor || (major === otherMajor && minor >= otherMinor);
+  return { name, major, atLeast, Agent, open, isFetch: name.endsWith('fetch') };
+}
+
+const builtIn = client('built-in fetch', process.versions.undici, BuiltInAgent, viaFetch(fetch));
+const npmFetch = client('undici.fetch', npmVersion, undici.Agent, viaFetch(undici.fetch));
+const npmRequest = client('undici.request', npmVersion, undici.Agent, viaRequest);
+
+/** The matrix sets this where only the version of npm's undici differs from another cell. */
+const clients = process.env.TEST_NPM_UNDICI_ONLY
+  ? [npmFetch, npmRequest]
+  : [builtIn, npmFetch, npmRequest];
+
+module.exports = { undici, builtIn, npmFetch, npmRequest, clients };

@@ -1,0 +1,4 @@
+'use strict';
+const { testSituations } = require('./support/harness');
+
+testSituations(require('./situations/transports'));

@@ -1,9 +1,9 @@
 'use strict';
 const selfsigned = require('selfsigned');
 
-/** A fresh self-signed certificate for `api.test`, as options for a TLS server. */
+/** A fresh self-signed certificate for a few `.test` names, as options for a TLS server. */
 async function makeCertificate(commonName = 'api.test') {
-  const altNames = ['api.test', 'proxy.test'].map((value) => ({ type: 2, value }));
+  const altNames = ['api.test', 'proxy.test', 'healthy.test'].map((value) => ({ type: 2, value }));
   const pems = await selfsigned.generate([{ name: 'commonName', value: commonName }], {
     keyType: 'ec',
     algorithm: 'sha256',

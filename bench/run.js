@@ -1,0 +1,75 @@
+'use strict';
+// CPU for each request, with no instrumentation, the official one (twice, for the noise) and this.
+//   node bench/run.js [pattern for the rows' names] [generations]
+// Each generation starts one process for each, warms them up, and has them take turns in short
+// slices, so that whatever the machine does meanwhile hits all alike. Figures are medians over
+// the generations, since the JIT makes each process a little different.
+const assert = require('node:assert/strict');
+const { fork } = require('node:child_process');
+const { once } = require('node:events');
+const { cpus } = require('node:os');
+const path = require('node:path');
+const { startServer } = require('./server');
+
+const [pattern = '', generations = '7'] = process.argv.slice(2);
+const VARIANTS = ['none', 'official', 'official', 'conntrace'];
+const WARM = '/users?id=1';
+const REPLAY = { scenario: 'replay', route: WARM, warmUp: 50_000, slice: 5000, slices: 20 };
+const END_TO_END = { warmUp: 8000, slice: 250, slices: 40 };
+const DIALLING = { route: '/close', warmUp: 3000, slice: 100, slices: 20 };
+const ROWS = [
+  { name: 'replay, sampled', ...REPLAY, limit: 1.25 },
+  { name: 'replay, unsampled', ...REPLAY, sampling: 'unsampled', limit: 0.9 },
+  { name: 'fetch, warm', scenario: 'fetch', route: WARM, ...END_TO_END, limit: 1.03 },
+  { name: 'request, warm', scenario: 'request', route: WARM, ...END_TO_END },
+  { name: 'fetch, new connection', scenario: 'fetch', ...DIALLING },
+  { name: 'request, new connection', scenario: 'request', ...DIALLING },
+];
+
+const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
+
+async function ask(child, count) {
+  child.send(count);
+  return (await once(child, 'message'))[0];
+}
+
+/** Microseconds for each request, for each variant. */
+async function generation({ scenario, sampling = 'sampled', route, warmUp, slice, slices }, url) {
+  const children = VARIANTS.map((variant) => fork(path.join(__dirname, 'subject.js'), [variant, scenario, sampling, url + route]));
+  for (const child of children) await ask(child, warmUp);
+  const spent = VARIANTS.map(() => 0);
+  for (let round = 0; round < slices; round++) {
+    for (let turn = 0; turn < children.length; turn++) {
+      const index = (round + turn) % children.length;
+      spent[index] += await ask(children[index], slice);
+    }
+  }
+  for (const [index, child] of children.entries()) {
+    const traces = sampling === 'sampled' && VARIANTS[index] !== 'none';
+    const exported = await ask(child, 0);
+    assert.ok(traces ? exported >= warmUp + slice * slices : exported === 0, `${VARIANTS[index]} exported ${exported} spans`);
+  }
+  return spent.map((microseconds) => microseconds / (slice * slices));
+}
+
+async function main() {
+  const server = await startServer();
+  console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}. Microseconds of CPU for each request.`);
+  console.log('Replay ratios are of what each adds to "none"; end-to-end ratios are of the whole.\n');
+  console.log('| Setting | None | Official | This | This ÷ official (range) | Official ÷ official (range) | Limit |');
+  console.log('| --- | --- | --- | --- | --- | --- | --- |');
+  for (const row of ROWS.filter(({ name }) => new RegExp(pattern).test(name))) {
+    const runs = [];
+    while (runs.length < Number(generations)) runs.push(await generation(row, server.url));
+    const net = ([none, ...rest]) => rest.map((cost) => cost - (row.scenario === 'replay' ? none : 0));
+    const spread = (ratios) => `${median(ratios).toFixed(3)} (${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)})`;
+    const ratios = runs.map(net).map(([official, again, ours]) => ours / ((official + again) / 2));
+    const noise = runs.map(net).map(([official, again]) => again / official);
+    const costs = [0, 1, 3].map((index) => median(runs.map((run) => run[index])).toFixed(1));
+    const verdict = row.limit ? `${row.limit.toFixed(2)}, ${median(ratios) <= row.limit ? 'met' : 'missed'}` : '';
+    console.log(`| ${[row.name, ...costs, spread(ratios), spread(noise), verdict].join(' | ')} |`);
+  }
+  server.stop();
+}
+
+main();

@@ -1,0 +1,69 @@
+'use strict';
+// One process under measurement. It runs a slice of requests for each message from run.js.
+const { setImmediate: nextTurn } = require('node:timers/promises');
+const { PeriodicExportingMetricReader } = require('@opentelemetry/sdk-metrics');
+const { NodeSDK } = require('@opentelemetry/sdk-node');
+
+const [variant, scenario, sampling, url] = process.argv.slice(2);
+const REPLAYS_PER_TURN = 250;
+
+const INSTRUMENTATIONS = {
+  none: () => [],
+  official: () => [new (require('@opentelemetry/instrumentation-undici').UndiciInstrumentation)()],
+  conntrace: () => [new (require('undici-conntrace').UndiciConnectionInstrumentation)({ enabled: true })],
+};
+
+let exported = 0;
+const discard = (count) => ({
+  export(items, done) {
+    count(items);
+    done({ code: 0 });
+  },
+  forceFlush: async () => {},
+  shutdown: async () => {},
+});
+process.env.OTEL_TRACES_SAMPLER = sampling === 'sampled' ? 'parentbased_always_on' : 'parentbased_always_off';
+process.env.OTEL_LOGS_EXPORTER = 'none';
+const sdk = new NodeSDK({
+  autoDetectResources: false,
+  traceExporter: discard((spans) => (exported += spans.length)),
+  metricReaders: [new PeriodicExportingMetricReader({ exporter: discard(() => {}) })],
+  instrumentations: INSTRUMENTATIONS[variant](),
+});
+sdk.start();
+
+/** The turn lets undici free the connection, so that the next request finds it warm. */
+const inTurn = (send) => async (count) => {
+  for (let sent = 0; sent < count; sent++) await send().then(() => nextTurn());
+};
+
+const SCENARIOS = {
+  async replay() {
+    const replay = await require('./replay').replayer(url);
+    return async (count) => {
+      for (let sent = 1; sent <= count; sent++) {
+        replay();
+        if (sent % REPLAYS_PER_TURN === 0) await nextTurn();
+      }
+    };
+  },
+  fetch: () => inTurn(async () => (await fetch(url)).text()),
+  request() {
+    const { request } = require('undici');
+    return inTurn(async () => (await request(url)).body.text());
+  },
+};
+
+const ready = Promise.resolve(SCENARIOS[scenario]());
+process.on('message', async (count) => {
+  if (count === 0) {
+    await sdk.shutdown();
+    return process.send(exported, () => process.exit());
+  }
+  const run = await ready;
+  const before = process.cpuUsage();
+  await run(count);
+  const { user, system } = process.cpuUsage(before);
+  process.send(user + system);
+});
+process.on('disconnect', () => process.exit());

@@ -14,9 +14,9 @@ const { startServer } = require('./server');
 const [pattern = '', generations = '7'] = process.argv.slice(2);
 const VARIANTS = ['none', 'official', 'official', 'conntrace'];
 const WARM = '/users?id=1';
-const REPLAY = { scenario: 'replay', route: WARM, warmUp: 50_000, slice: 5000, slices: 20 };
-const END_TO_END = { warmUp: 8000, slice: 250, slices: 40 };
-const DIALLING = { route: '/close', warmUp: 3000, slice: 100, slices: 20 };
+const REPLAY = { scenario: 'replay', route: WARM, warmUp: 40_000, slice: 2500, slices: 24 };
+const END_TO_END = { warmUp: 6000, slice: 100, slices: 50 };
+const DIALLING = { route: '/close', warmUp: 2000, slice: 50, slices: 20 };
 const ROWS = [
   { name: 'replay, sampled', ...REPLAY, limit: 1.25 },
   { name: 'replay, unsampled', ...REPLAY, sampling: 'unsampled', limit: 0.9 },
@@ -36,7 +36,7 @@ async function ask(child, count) {
 /** Microseconds for each request, for each variant. */
 async function generation({ scenario, sampling = 'sampled', route, warmUp, slice, slices }, url) {
   const children = VARIANTS.map((variant) => fork(path.join(__dirname, 'subject.js'), [variant, scenario, sampling, url + route]));
-  for (const child of children) await ask(child, warmUp);
+  await Promise.all(children.map((child) => ask(child, warmUp)));
   const spent = VARIANTS.map(() => 0);
   for (let round = 0; round < slices; round++) {
     for (let turn = 0; turn < children.length; turn++) {

@@ -6,8 +6,8 @@ const fc = require('fast-check');
 const { quote } = require('../dist/diagnose/errors');
 const { classifyStray } = require('../dist/diagnose/peek-failure');
 const { describeError } = require('../dist/observe/errors');
-const { flatHeaders, readResponseTerms } = require('../dist/observe/headers');
 const { ResponseFraming, strayIn } = require('../dist/observe/response-framing');
+const { readResponseTerms } = require('../dist/observe/response-terms');
 const { escapeText, previewBytes } = require('../dist/text/escape');
 const { DEFAULT_PRIVACY, redactQuery, redactText } = require('../dist/text/redact');
 
@@ -21,14 +21,7 @@ const fragment = fc.oneof(
   fc.uint8Array({ maxLength: 12 }).map((array) => Buffer.from(array).toString('latin1')),
 );
 const bytes = fc.array(fragment).map((parts) => Buffer.from(parts.join(''), 'latin1'));
-const terms = (responseHeaders) =>
-  readResponseTerms({
-    method: 'GET',
-    requestHead: '',
-    statusCode: 200,
-    responseHeaders,
-    http10: false,
-  });
+const terms = (headers) => readResponseTerms({ method: 'GET', head: '' }, 200, headers.map((each) => Buffer.from(each)), false);
 
 test('stray bytes get a kind, and a message that does not quote them', () => {
   holds(bytes, fc.boolean(), (chunk, early) => {
@@ -43,7 +36,7 @@ test('stray bytes get a kind, and a message that does not quote them', () => {
 test('any header values give sane terms', () => {
   const name = fc.constantFrom('Connection', 'keep-alive', 'content-length', 'x').map(Buffer.from);
   holds(fc.array(fc.tuple(name, bytes)), (pairs) => {
-    const { contentLength = 0, keepAliveSeconds = 0 } = terms(flatHeaders(pairs.flat()));
+    const { contentLength = 0, keepAliveSeconds = 0 } = terms(pairs.flat());
     assert.ok(contentLength >= 0 && keepAliveSeconds >= 0);
   });
 });

@@ -3,7 +3,7 @@ import type { CloseReason } from '../vocabulary';
 import { isGoaway, isLengthMismatch, isNotice, isParserRefusal, isResponseTimeout } from './errors';
 
 /** undici takes this much off a Keep-Alive hint, and does not keep a connection with none left. */
-const KEEP_ALIVE_MARGIN_SECONDS = 2;
+export const KEEP_ALIVE_MARGIN_SECONDS = 2;
 
 /** undici says `reset` whenever it will not keep a connection after a complete response. */
 function whyNotKept({ lastResponse }: ConnectionFacts): CloseReason {

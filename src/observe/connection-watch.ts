@@ -19,12 +19,12 @@ import type { CloseReason } from '../vocabulary';
 import { identify, park } from './connection-identity';
 import type { DialStart } from './dials';
 import { describeError } from './errors';
-import { readResponseTerms } from './headers';
 import type { Http2Stream } from './http2-streams';
 import { Listeners } from './listeners';
 import { audience, guarded, tell } from './observer';
 import type { OriginState } from './origins';
 import { ResponseFraming, strayIn } from './response-framing';
+import { readResponseTerms } from './response-terms';
 import type { TrackedRequest } from './tracked-request';
 
 export interface ConnectionEvents {
@@ -94,25 +94,14 @@ export class ConnectionWatch {
     };
   }
 
-  head(
-    request: TrackedRequest,
-    statusCode: number,
-    headers: readonly unknown[],
-    now: number,
-  ): void {
+  head(request: TrackedRequest, statusCode: number, headers: readonly Buffer[], now: number): void {
     const { facts, framing } = this;
     const final = statusCode >= 200;
     if (final && facts.responseCount !== undefined) facts.responseCount++;
     if (framing === undefined || this.wasHandedOver()) return;
     if (final) {
       facts.progressAt = now;
-      facts.lastResponse = readResponseTerms({
-        method: request.method,
-        requestHead: request.requestHead,
-        statusCode,
-        responseHeaders: headers,
-        http10: framing.http10,
-      });
+      facts.lastResponse = readResponseTerms(request, statusCode, headers, framing.http10);
     }
     framing.head(final ? facts.lastResponse : undefined);
   }
@@ -120,7 +109,7 @@ export class ConnectionWatch {
   release(request: TrackedRequest, completed: boolean, now: number): void {
     const { facts, active } = this;
     if (facts.closed !== undefined) return;
-    if (active.at(-1) === request) active.pop();
+    if (active[active.length - 1] === request) active.pop();
     else if (active.includes(request)) active.splice(active.indexOf(request), 1);
     facts.activeRequests = active.length;
     facts.progressAt = this.origin.releasedAt = now;

@@ -31,7 +31,8 @@ export interface Dispatch {
   options: DispatchOptions;
   /** Undefined unless an interceptor may send it again. */
   resendCount: number | undefined;
-  /** Set when it comes out of a pool's queue. */
+  /** Set when it comes out of a pool's queue; the request only if the pool's origin was known. */
+  readonly queuedAt: number | undefined;
   readonly queued: TrackedRequest | undefined;
   /** A client or a queue has it, so a dispatch from here on is another request's. */
   arrived: boolean;
@@ -81,6 +82,7 @@ export class DispatchTap {
           innermost: dispatcher,
           options,
           resendCount: entry?.dispatch.resendCount,
+          queuedAt: entry?.queuedAt,
           queued: entry?.request,
           arrived: false,
         };

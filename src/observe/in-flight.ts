@@ -1,6 +1,8 @@
+import { performance } from 'node:perf_hooks';
 import { diagnoseRequest } from '../diagnose/request';
 import type { Outcome } from '../facts';
 import type { Diagnosis } from '../vocabulary';
+import { Chain } from './chain';
 import type { ConnectionWatch } from './connection-watch';
 import type { Connections } from './connections';
 import type { Dials } from './dials';
@@ -20,7 +22,7 @@ const NOTABLE_STALL_MS = 20;
 /** The requests that have started and not ended, and how each ends. */
 export class InFlight {
   readonly watchdog = new Watchdog(this);
-  private readonly requests = new Set<TrackedRequest>();
+  private readonly requests = new Chain<TrackedRequest>();
 
   constructor(
     private readonly dials: Dials,
@@ -30,10 +32,10 @@ export class InFlight {
 
   add(request: TrackedRequest): void {
     if (this.requests.size === MOST_IN_FLIGHT) {
-      const [oldest] = this.requests;
+      const { oldest } = this.requests;
       if (oldest !== undefined) this.letGo(oldest);
     }
-    this.requests.add(request);
+    request.inFlightLink = this.requests.add(request);
     this.watchdog.wake(request.dispatchedAt);
   }
 
@@ -44,8 +46,8 @@ export class InFlight {
   examine(now: number, thresholdMs: number, lateMs: number): void {
     if (lateMs > NOTABLE_STALL_MS) this.dials.eventLoopStalled(lateMs, now);
     this.queues.reconcile();
-    for (const request of this.requests) {
-      if (request.observers.length > 0)
+    for (const request of [...this.requests]) {
+      if (request.open && request.observers.length > 0)
         request.warn(examine(request, this.queues, now, thresholdMs));
     }
   }
@@ -94,16 +96,18 @@ export class InFlight {
   }
 
   end(request: TrackedRequest, outcome: Outcome | undefined, now: number): void {
-    if (!this.requests.delete(request)) return;
+    if (request.inFlightLink === undefined) return;
+    this.requests.remove(request.inFlightLink);
+    request.inFlightLink = undefined;
     if (this.requests.size === 0) this.watchdog.restSoon();
     const { watch, origin, observers } = request;
-    if (!request.sent) origin.unwritten.delete(request);
+    request.leaveUnwritten();
     this.dials.causes.requestMovedOn(request);
     if (request.dialStart !== undefined) this.dials.leftBy(request);
     request.endedAt = now;
     request.outcome = outcome;
     request.dispatch = request.watch = request.stream = undefined;
-    request.requestHead = '';
+    request.head = '';
 
     if (watch !== undefined && outcome !== undefined) {
       watch.release(request, outcome === 'completed', now);
@@ -122,9 +126,15 @@ export class InFlight {
     this.end(request, undefined, performance.now());
   }
 
+  /** A request that undici publishes more of later must not look open to the next tracker. */
+  stop(): void {
+    for (const request of [...this.requests]) this.letGo(request);
+    this.watchdog.stop();
+  }
+
   /** Ends every request for one observer, which is leaving. */
   dismiss(owner: Observer): void {
-    for (const request of this.requests) {
+    for (const request of [...this.requests]) {
       const leaving = request.observers.filter((observer) => observer.owner === owner);
       request.observers = request.observers.filter((observer) => observer.owner !== owner);
       tell(leaving, (observer) => observer.onEnd());

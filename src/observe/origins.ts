@@ -1,4 +1,5 @@
 import type { ConnectionFacts, Origin } from '../facts';
+import { Chain } from './chain';
 import type { DialStart } from './dials';
 import { ReuseWatch } from './reuse-watch';
 import type { TrackedRequest } from './tracked-request';
@@ -13,7 +14,7 @@ export class OriginState implements Origin {
   readonly host: string;
   readonly port: number;
   /** Requests that a client holds and has not written, oldest first. */
-  readonly unwritten = new Set<TrackedRequest>();
+  readonly unwritten = new Chain<TrackedRequest>();
   readonly dials = new Set<DialStart>();
   readonly connections = new Set<ConnectionFacts>();
   readonly reuse = new ReuseWatch(this);

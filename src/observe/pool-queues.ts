@@ -17,6 +17,7 @@ export interface QueueEntry {
   readonly dispatch: Dispatch;
   readonly handler: object;
   readonly scope: AsyncResource;
+  readonly queuedAt: number;
   /** Undefined where the pool's origin is not known. */
   readonly request: TrackedRequest | undefined;
   readonly unwraps: (() => void)[];
@@ -75,9 +76,10 @@ export class PoolQueues {
       if (dispatch.queued !== undefined) this.events.lost(dispatch.queued);
       return false;
     }
-    const request = dispatch.queued ?? this.track(pool, options);
+    const queuedAt = dispatch.queuedAt ?? performance.now();
+    const request = dispatch.queued ?? this.track(pool, options, queuedAt);
     const scope = new AsyncResource('UNDICI_CONNTRACE_QUEUE');
-    const entry: QueueEntry = { dispatch, handler, scope, request, unwraps: [] };
+    const entry: QueueEntry = { dispatch, handler, scope, queuedAt, request, unwraps: [] };
     this.byPool.set(pool, entries.add(entry));
     this.byOptions.set(options, (this.byOptions.get(options) ?? new Set()).add(entry));
     this.watchForError(entry);
@@ -138,19 +140,17 @@ export class PoolQueues {
     return (this.byPool.get(pool)?.size ?? 0) - Number(pool.stats?.queued);
   }
 
-  private track(pool: Dispatcher, options: DispatchOptions): TrackedRequest | undefined {
+  private track(
+    pool: Dispatcher,
+    options: DispatchOptions,
+    queuedAt: number,
+  ): TrackedRequest | undefined {
     const { method, path } = options;
     const origin =
       this.poolOrigins.get(pool) ?? (options.origin ? this.origins.get(options.origin) : undefined);
     if (origin === undefined || typeof method !== 'string' || typeof path !== 'string') return;
     const target = readTarget(origin, path, this.origins);
-    const request = new TrackedRequest(
-      origin,
-      target.origin,
-      method,
-      target.path,
-      performance.now(),
-    );
+    const request = new TrackedRequest(origin, target.origin, method, target.path, queuedAt);
     request.waitSeen = true;
     return request;
   }

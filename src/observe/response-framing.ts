@@ -44,8 +44,10 @@ export class ResponseFraming {
   read(chunk: Buffer, endPosition: number): void {
     this.reads++;
     if (!this.inBody) {
-      const rest = this.chunk.subarray(Math.max(this.cursor || 0, this.chunk.length - 3));
-      if (rest.length > 0) this.seam = Buffer.concat([this.seam, rest]).subarray(-3);
+      if (this.chunk !== EMPTY) {
+        const rest = this.chunk.subarray(Math.max(this.cursor || 0, this.chunk.length - 3));
+        this.seam = Buffer.concat([this.seam, rest]).subarray(-3);
+      }
       if (this.begun === false) this.beginAt(chunk, 0);
       else this.begun ??= isBlank(chunk, 0) ? undefined : true;
     }

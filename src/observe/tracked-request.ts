@@ -9,12 +9,15 @@ import type {
 } from '../facts';
 import type { UndiciRequest } from '../undici-types';
 import type { Diagnosis, DiagnosisCode } from '../vocabulary';
+import type { Link } from './chain';
 import type { ConnectionWatch } from './connection-watch';
 import type { DialStart } from './dials';
 import type { Dispatch } from './dispatch-tap';
 import type { Http2Stream } from './http2-streams';
 import { audience, reportFault, tell, type RequestObserver } from './observer';
 import type { OriginState } from './origins';
+
+const NOBODY: readonly RequestObserver[] = [];
 
 /** A request's facts, and the working state behind them. */
 export class TrackedRequest implements RequestFacts {
@@ -32,7 +35,9 @@ export class TrackedRequest implements RequestFacts {
   thrown: unknown;
   diagnosis: Diagnosis | undefined;
 
-  observers: RequestObserver[] = [];
+  observers: readonly RequestObserver[] = NOBODY;
+  inFlightLink: Link<TrackedRequest> | undefined;
+  private unwrittenLink: Link<TrackedRequest> | undefined;
   /** When a client took it. */
   createdAt: number;
   dispatch: Dispatch | undefined;
@@ -40,7 +45,8 @@ export class TrackedRequest implements RequestFacts {
   dialsLate = false;
   /** Known to be on the wire, even where its connection is not known. */
   sent = false;
-  requestHead = '';
+  /** As undici wrote it. */
+  head = '';
   watch: ConnectionWatch | undefined;
   stream: Http2Stream | undefined;
   /** The dial that it waits for. */
@@ -71,11 +77,22 @@ export class TrackedRequest implements RequestFacts {
     return this.open && !this.sent;
   }
 
+  joinUnwritten(): void {
+    this.unwrittenLink = this.origin.unwritten.add(this);
+  }
+
+  leaveUnwritten(): void {
+    if (this.unwrittenLink !== undefined) this.origin.unwritten.remove(this.unwrittenLink);
+    this.unwrittenLink = undefined;
+  }
+
   announce(standIn?: () => UndiciRequest): void {
     for (const observer of audience.observers) {
       try {
         const follower = observer.onRequest(this, standIn);
-        if (follower !== undefined) this.observers.push(follower);
+        // A `push` would reserve room for sixteen more.
+        if (follower !== undefined)
+          this.observers = this.observers.length === 0 ? [follower] : [...this.observers, follower];
       } catch (error) {
         reportFault(error);
       }

@@ -1,15 +1,16 @@
+import { performance } from 'node:perf_hooks';
 import type { Socket } from 'node:net';
 import type { UndiciRequest, UndiciResponse } from '../undici-types';
 import { Connections } from './connections';
 import { Dials, type DialStart } from './dials';
 import { DispatchTap, type Dispatch } from './dispatch-tap';
 import { isObject } from './errors';
-import { flatHeaders } from './headers';
 import type { Http2Stream } from './http2-streams';
 import { InFlight } from './in-flight';
 import { reportFault, tell } from './observer';
 import { Origins, type OriginState } from './origins';
 import { PoolQueues } from './pool-queues';
+import { RequestTag } from './request-tag';
 import { readTarget } from './request-target';
 import { TrackedRequest } from './tracked-request';
 import { findCopies } from './undici-copies';
@@ -48,7 +49,6 @@ function waitIsSeen(raw: UndiciRequest, dispatch: Dispatch | undefined): boolean
 export class Tracker {
   private readonly origins = new Origins();
   private readonly dials = new Dials();
-  private readonly tracked = new WeakMap<UndiciRequest, TrackedRequest>();
   private readonly connections: Connections = new Connections(this.dials, (request, statusCode) => {
     if (!request.open) return;
     const now = performance.now();
@@ -78,13 +78,21 @@ export class Tracker {
     }
     const origin = this.origins.get(raw.origin);
     const target = readTarget(origin, path, this.origins);
-    const queued = dispatch?.queued?.open ? dispatch.queued : undefined;
-    const request = queued ?? new TrackedRequest(origin, target.origin, method, target.path, now);
+    const queued = dispatch?.queued;
+    const queuedAt = dispatch?.queuedAt;
+    const request =
+      queued ?? new TrackedRequest(origin, target.origin, method, target.path, queuedAt ?? now);
+    if (queued !== undefined)
+      Object.assign(queued, { origin, target: target.origin, path: target.path });
+    if (queuedAt !== undefined) request.queuedUntil(now);
+    request.createdAt = now;
     request.dispatch = dispatch;
     request.uploading = request.dialsLate = raw.body != null && !ArrayBuffer.isView(raw.body);
-    if (dispatch?.pool !== undefined) this.queues.learnOrigin(dispatch.pool, origin);
-    this.tracked.set(raw, request);
-    origin.unwritten.add(request);
+    if (dispatch?.pool !== undefined && dispatch.options.origin === undefined) {
+      this.queues.learnOrigin(dispatch.pool, origin);
+    }
+    RequestTag.set(raw, request);
+    request.joinUnwritten();
     this.dials.causes.requestCreated(request);
 
     // A proxy's CONNECT is a phase of a dial, not a request of the application.
@@ -94,9 +102,6 @@ export class Tracker {
       request.resendCount = dispatch?.resendCount ?? 0;
       this.inFlight.add(request);
       if (!tunnel) request.announce();
-    } else {
-      Object.assign(request, { origin, target: target.origin, path: target.path, createdAt: now });
-      request.queuedUntil(now);
     }
     const callerHeaders = dispatch && (dispatch.options.headers ?? NO_HEADERS);
     for (const observer of request.observers) {
@@ -141,7 +146,7 @@ export class Tracker {
     this.markSent(request);
     if (request.dialStart !== undefined) this.dials.leftBy(request);
     request.watch = watch;
-    request.requestHead = typeof head === 'string' ? head : '';
+    request.head = typeof head === 'string' ? head : '';
     const mayUpgrade = Boolean((raw as { upgrade?: unknown }).upgrade) || raw.method === 'CONNECT';
     const use = (request.use = watch.write(request, now, mayUpgrade));
     this.openingStream = watch.facts.http2 ? request : undefined;
@@ -174,7 +179,7 @@ export class Tracker {
     const { statusCode } = response;
     if (typeof statusCode !== 'number') return;
     this.markSent(request);
-    request.watch?.head(request, statusCode, flatHeaders(response.headers), now);
+    request.watch?.head(request, statusCode, response.headers, now);
     if (statusCode < 200 && statusCode !== 101) return;
     request.respondedAt = now;
     request.statusCode = statusCode;
@@ -193,15 +198,14 @@ export class Tracker {
   }
 
   stop(): void {
-    this.inFlight.watchdog.stop();
+    this.inFlight.stop();
     this.queues.stop();
     this.dials.sockets.stop();
     this.connections.stop();
   }
 
   private find(raw: UndiciRequest): TrackedRequest | undefined {
-    const request = this.tracked.get(raw);
-    if (request === undefined && !isObject(raw)) throw new TypeError('message carried no request');
+    const request = RequestTag.get(raw);
     return request?.open ? request : undefined;
   }
 
@@ -213,7 +217,7 @@ export class Tracker {
     if (this.openingStream === request) this.openingStream = undefined;
     if (request.sent) return;
     request.sent = true;
-    request.origin.unwritten.delete(request);
+    request.leaveUnwritten();
     this.dials.causes.requestMovedOn(request);
   }
 

@@ -1,7 +1,7 @@
 import {
   ROOT_CONTEXT,
   trace,
-  type Attributes,
+  type AttributeValue,
   type SpanContext,
   type Tracer,
 } from '@opentelemetry/api';
@@ -16,6 +16,11 @@ import { clockOffset, linksTo, recordSpan } from './spans';
 /** Later than this, a child span would stretch the request's trace out of all proportion. */
 const PEEK_UNDER_REQUEST_MS = 1000;
 
+interface AttributeEntry {
+  readonly key: string;
+  readonly value: AttributeValue;
+}
+
 /** The spans of one connection. It keeps ids only, never a request or its span. */
 export class ConnectionTrace {
   dial: SpanContext | undefined;
@@ -23,7 +28,7 @@ export class ConnectionTrace {
   request: SpanContext | undefined;
   /** The connection's latest request is not that one, being ignored or without spans. */
   private requestNumber: number | undefined;
-  private cached: { settings: Settings; attributes: Attributes } | undefined;
+  private cached: { settings: Settings; list: AttributeEntry[] } | undefined;
 
   constructor(private readonly connection: ConnectionFacts) {}
 
@@ -32,11 +37,16 @@ export class ConnectionTrace {
     this.requestNumber = this.connection.requestCount;
   }
 
-  attributes(settings: Settings): Attributes {
+  /** Built once for all its requests. */
+  attributeList(settings: Settings): readonly AttributeEntry[] {
     if (this.cached?.settings !== settings) {
-      this.cached = { settings, attributes: connectionAttributes(this.connection, settings) };
+      const entries = Object.entries(connectionAttributes(this.connection, settings));
+      this.cached = {
+        settings,
+        list: entries.map(([key, value]) => ({ key, value }) as AttributeEntry),
+      };
     }
-    return this.cached.attributes;
+    return this.cached.list;
   }
 
   recordPeekFailure(tracer: Tracer, failure: PeekFailure, settings: Settings): void {
@@ -71,7 +81,7 @@ export class ConnectionTrace {
     if (settings.connectionSpans === 'faults' && !endedInFault(connection)) return;
     const attributes = {
       ...serverAttributes(connection.origin),
-      ...this.attributes(settings),
+      ...connectionAttributes(connection, settings),
       [ATTR.requestCount]: connection.requestCount,
       [ATTR.bytesSent]: closed.bytesSent,
       [ATTR.bytesReceived]: closed.bytesReceived,

@@ -1,7 +1,6 @@
 import {
   createNoopMeter,
   metrics,
-  type Attributes,
   type BatchObservableResult,
   type Meter,
   type MeterProvider,
@@ -70,15 +69,27 @@ export class Metrics {
 
   requestEnded(request: RequestFacts, method: string, errorType: string | undefined): void {
     const { use, target, statusCode, dispatchedAt, endedAt = dispatchedAt } = request;
-    const server = this.tally.of(target).attributes;
-    // The SDK sorts the keys for every sample, which is quickest when they come sorted.
-    const attributes: Attributes = {};
-    if (errorType !== undefined) attributes[ATTR.errorType] = errorType;
-    attributes[ATTR.method] = method;
-    if (statusCode !== undefined) attributes[ATTR.statusCode] = statusCode;
-    if (use !== undefined) attributes[ATTR.protocolVersion] = protocolVersion(use.connection);
-    Object.assign(attributes, server);
-    attributes[ATTR.urlScheme] = target.scheme;
+    const tally = this.tally.of(target);
+    const version = use && protocolVersion(use.connection);
+    let attributes = tally.lastRequest;
+    // One request to an origin is usually like the one before.
+    if (
+      attributes[ATTR.method] !== method ||
+      attributes[ATTR.statusCode] !== statusCode ||
+      attributes[ATTR.errorType] !== errorType ||
+      attributes[ATTR.protocolVersion] !== version ||
+      attributes[ATTR.urlScheme] !== target.scheme
+    ) {
+      // The SDK sorts the keys for every sample, which is quickest when they come sorted.
+      attributes = tally.lastRequest = defined({
+        [ATTR.errorType]: errorType,
+        [ATTR.method]: method,
+        [ATTR.statusCode]: statusCode,
+        [ATTR.protocolVersion]: version,
+        ...tally.attributes,
+        [ATTR.urlScheme]: target.scheme,
+      });
+    }
     this.instruments.requestDuration.record((endedAt - dispatchedAt) / 1000, attributes);
   }
 

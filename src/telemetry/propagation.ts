@@ -13,22 +13,20 @@ const BAGGAGE = 'baggage';
 
 export type Carrier = Record<string, string>;
 
-let known: { fields: readonly string[]; traceFields: readonly string[] } = {
-  fields: [],
-  traceFields: [],
-};
+let known: readonly string[] = [];
 
 /** The headers in which the global propagator carries a span, in lower case. */
 export function traceFields(): readonly string[] {
-  const fields = propagation.fields();
-  if (
-    fields.length !== known.fields.length ||
-    fields.some((name, at) => name !== known.fields[at])
-  ) {
-    const lowerCase = fields.map((name) => name.toLowerCase());
-    known = { fields, traceFields: lowerCase.filter((name) => name !== BAGGAGE) };
+  if (known.length === 0) {
+    const fields = propagation.fields().map((name) => name.toLowerCase());
+    known = fields.filter((name) => name !== BAGGAGE);
   }
-  return known.traceFields;
+  return known;
+}
+
+/** An SDK sets its propagator once, as it starts, so asking for each request would be waste. */
+export function forgetTraceFields(): void {
+  known = [];
 }
 
 export function hasAnyHeader(flat: readonly unknown[], names: readonly string[]): boolean {

@@ -6,7 +6,7 @@ import { wrapMethod } from '../observe/method-wrap';
 import type { UndiciRequest } from '../undici-types';
 import type { Diagnosis } from '../vocabulary';
 import { diagnosisAttributes, serverAttributes } from './attributes';
-import { callHook, recordOutcome, startClientSpan, type ClientSpanStart } from './client-span';
+import { recordOutcome, startClientSpan, type ClientSpanStart } from './client-span';
 import type { ConnectionTrace } from './connection-trace';
 import { recordDial } from './dial-spans';
 import { ATTR, SPAN } from './names';
@@ -46,9 +46,8 @@ export class RequestSpans {
   }
 
   /** `traced`: the request has headers that carry a span. */
-  propagate(span: Span, raw: UndiciRequest, traced: () => boolean): void {
-    callHook(this.start.settings.requestHook, span, raw);
-    this.injected = inject(trace.setSpan(this.start.parent, span), raw, traced());
+  propagate(span: Span, raw: UndiciRequest, traced: boolean): void {
+    this.injected = inject(trace.setSpan(this.start.parent, span), raw, traced);
   }
 
   /** Without `rivalSpan`, `undici.acquire` goes under the caller's span. */
@@ -148,7 +147,8 @@ export class RequestSpans {
     const { request, settings } = this.start;
     const { use, respondedAt, error, diagnosis } = request;
     if (use !== undefined && connection !== undefined) {
-      span.setAttributes(connection.attributes(settings));
+      for (const { key, value } of connection.attributeList(settings))
+        span.setAttribute(key, value);
       if (use.reused !== undefined) span.setAttribute(ATTR.reused, use.reused);
       if (use.index !== undefined) span.setAttribute(ATTR.requestIndex, use.index);
       if (use.idleMs !== undefined) span.setAttribute(ATTR.idleTime, use.idleMs / 1000);
@@ -158,7 +158,8 @@ export class RequestSpans {
       if (respondedAt !== undefined) {
         span.setAttribute(ATTR.timeToHeaders, (respondedAt - use.writtenAt) / 1000);
       }
-      if (connection.dial !== this.ownDial) span.addLinks(linksTo(connection.dial));
+      if (connection.dial !== this.ownDial)
+        for (const link of linksTo(connection.dial)) span.addLink(link);
     }
     if (diagnosis !== undefined) span.setAttributes(diagnosisAttributes(diagnosis, settings));
     if (this.role === 'client') recordOutcome(span, this.start);

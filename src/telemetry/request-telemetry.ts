@@ -16,7 +16,7 @@ import type { Cell } from './tally';
 import type { Telemetry } from './telemetry';
 
 /** Decides whose request it is, ours or a rival's, and turns its facts into spans and metrics. */
-export class RequestTelemetry implements RequestObserver {
+export class RequestTelemetry implements RequestObserver, Contested {
   readonly method: string;
   readonly offset: number;
   /** As they were at its start, so that one request is never half this and half that. */
@@ -27,7 +27,7 @@ export class RequestTelemetry implements RequestObserver {
   private recordsDuration = false;
   private active: Cell | undefined;
   private connection: ConnectionTrace | undefined;
-  private contest: Contested | undefined;
+  private callerSetHeaders = false;
 
   constructor(
     readonly owner: Telemetry,
@@ -50,8 +50,7 @@ export class RequestTelemetry implements RequestObserver {
     if (this.isIgnored(raw)) return false;
 
     const fields = traceFields();
-    const isTraced = (): boolean => hasAnyHeader(flatHeaders(raw.headers), fields);
-    let traced = isTraced();
+    let traced = hasAnyHeader(flatHeaders(raw.headers), fields);
     if (settings.mode !== 'standalone') {
       const rivalSpan = traced ? rival.spanInHeaders(raw, callerHeaders, this.parent) : undefined;
       const adopted = rival.spanHandedOver(raw);
@@ -64,11 +63,12 @@ export class RequestTelemetry implements RequestObserver {
     }
     const presence = settings.mode === 'auto' ? rival.presence() : 'none';
     if (settings.mode !== 'companion' && presence === 'none') {
-      spans.propagate(this.startClient(raw), raw, () => {
-        // Only the hooks can have changed the headers since.
-        if (settings.requestHook ?? settings.startSpanHook) traced = isTraced();
-        return traced;
-      });
+      const span = this.startClient(raw);
+      if (settings.requestHook ?? settings.startSpanHook) {
+        callHook(settings.requestHook, span, raw);
+        traced = hasAnyHeader(flatHeaders(raw.headers), fields);
+      }
+      spans.propagate(span, raw, traced);
     } else if (this.mayHaveSpans()) {
       // A rival that is known to propagate has passed this request over, and so do we.
       const passedOver =
@@ -76,8 +76,8 @@ export class RequestTelemetry implements RequestObserver {
         (presence === 'seen' || (presence === 'suspected' && !this.hasParent()));
       if (!passedOver) spans.accompany(undefined);
     }
-    if (settings.mode !== 'standalone')
-      rival.contest((this.contest = this.contestFor(raw, traced)));
+    this.callerSetHeaders = traced;
+    if (settings.mode !== 'standalone') rival.contest(raw, this);
     return true;
   }
 
@@ -90,7 +90,7 @@ export class RequestTelemetry implements RequestObserver {
 
   onWrite(use: ConnectionUse, raw: UndiciRequest): void {
     const { settings, spans, request } = this;
-    this.endContest();
+    this.owner.rival.settle(this);
     const rewritten = this.connection !== undefined;
     this.connection = this.follow(use.connection);
     if (settings.connectionMetrics) {
@@ -120,7 +120,7 @@ export class RequestTelemetry implements RequestObserver {
   onEnd(): void {
     const { request, settings } = this;
     const { metrics } = this.owner;
-    this.endContest();
+    this.owner.rival.settle(this);
     const reported = request.outcome === undefined ? this.ignored === false : this.settleInPool();
     if (this.active !== undefined) this.active.value--;
     if (!reported) return;
@@ -132,6 +132,21 @@ export class RequestTelemetry implements RequestObserver {
     if (this.recordsDuration && request.outcome !== undefined) {
       metrics.requestEnded(request, this.method, errorType(request));
     }
+  }
+
+  rivalAddsHeader(raw: UndiciRequest, name: string, value: string): boolean {
+    const span = spanIn({ [name]: value });
+    if (span !== undefined && !isChildSpan(span, this.parent)) {
+      return !hasAnyHeader(flatHeaders(raw.headers), [name]);
+    }
+    this.concede(raw);
+    this.spans.noteRivalHeader(name, value);
+    return !this.callerSetHeaders;
+  }
+
+  rivalHandsOver(raw: UndiciRequest, span: Span): void {
+    this.concede(raw);
+    this.spans.adopt(span);
   }
 
   private hasParent(): boolean {
@@ -186,32 +201,9 @@ export class RequestTelemetry implements RequestObserver {
     return followed;
   }
 
-  private contestFor(raw: UndiciRequest, callerSetHeaders: boolean): Contested {
-    const concede = (): void => {
-      this.owner.rival.turnedUpLate();
-      this.recordsDuration = false;
-      this.spans.takeBack(raw);
-    };
-    return {
-      raw,
-      rivalAddsHeader: (name, value) => {
-        const span = spanIn({ [name]: value });
-        if (span !== undefined && !isChildSpan(span, this.parent)) {
-          return !hasAnyHeader(flatHeaders(raw.headers), [name]);
-        }
-        concede();
-        this.spans.noteRivalHeader(name, value);
-        return !callerSetHeaders;
-      },
-      rivalHandsOver: (span) => {
-        concede();
-        this.spans.adopt(span);
-      },
-    };
-  }
-
-  private endContest(): void {
-    if (this.contest !== undefined) this.owner.rival.settle(this.contest);
-    this.contest = undefined;
+  private concede(raw: UndiciRequest): void {
+    this.owner.rival.turnedUpLate();
+    this.recordsDuration = false;
+    this.spans.takeBack(raw);
   }
 }

@@ -4,17 +4,16 @@ import { REQUEST_CREATED, RESPONSE_ENDED, subscribeLast } from '../observe/hub';
 import { loadedModules } from '../observe/loaded-modules';
 import { guarded, reportFault } from '../observe/observer';
 import type { UndiciRequest } from '../undici-types';
-import { hasAnyHeader, spanIn, traceFields, type Carrier } from './propagation';
+import { forgetTraceFields, hasAnyHeader, spanIn, traceFields, type Carrier } from './propagation';
 
 const OFFICIAL_PACKAGE = /@opentelemetry[\\/]instrumentation-undici[\\/]/;
 const ITS_OTHER_CHANNELS = ['undici:client:sendHeaders', 'undici:request:headers', RESPONSE_ENDED];
 
 /** A request for which a rival may still turn up, later in the same publication. */
 export interface Contested {
-  readonly raw: UndiciRequest;
   /** Returns whether the header may go on the request. */
-  rivalAddsHeader(name: string, value: string): boolean;
-  rivalHandsOver(span: Span): void;
+  rivalAddsHeader(raw: UndiciRequest, name: string, value: string): boolean;
+  rivalHandsOver(raw: UndiciRequest, span: Span): void;
 }
 
 /** Another instrumentation that makes client spans for undici, usually the official one. */
@@ -24,14 +23,15 @@ export class Rival {
   private readonly handedOver = new WeakMap<object, Span>();
   private anyHandedOver = false;
   private contested: Contested | undefined;
+  private contestedRaw: UndiciRequest | undefined;
   private readonly addHeader: (this: UndiciRequest, name: string, value: string) => unknown;
 
   constructor() {
     const allows = (raw: UndiciRequest, name: string, value: string): boolean => {
       try {
         const field = name.toLowerCase();
-        if (this.contested?.raw !== raw || !traceFields().includes(field)) return true;
-        return this.contested.rivalAddsHeader(field, value);
+        if (this.contestedRaw !== raw || !traceFields().includes(field)) return true;
+        return this.contested?.rivalAddsHeader(raw, field, value) ?? true;
       } catch (error) {
         reportFault(error);
         return true;
@@ -45,6 +45,7 @@ export class Rival {
 
   /** Gets behind the other subscribers, so that what they add to a request can be seen. */
   readonly survey = guarded(() => {
+    forgetTraceFields();
     if (!subscribeLast(REQUEST_CREATED)) this.evidence = 'none';
     else if (
       this.evidence === 'none' &&
@@ -68,7 +69,7 @@ export class Rival {
   }
 
   handOver(span: Span, raw: object): void {
-    if (this.contested?.raw === raw) return this.contested.rivalHandsOver(span);
+    if (this.contestedRaw === raw) return this.contested?.rivalHandsOver(this.contestedRaw, span);
     this.evidence = 'seen';
     this.anyHandedOver = true;
     this.handedOver.set(raw, span);
@@ -79,13 +80,14 @@ export class Rival {
   }
 
   /** Nothing tells of a new subscriber, but it has to call `addHeader` to propagate its span. */
-  contest(request: Contested): void {
+  contest(raw: UndiciRequest, request: Contested): void {
     this.contested = request;
-    if (!Object.hasOwn(request.raw, 'addHeader')) request.raw.addHeader = this.addHeader;
+    this.contestedRaw = raw;
+    if (!Object.hasOwn(raw, 'addHeader')) raw.addHeader = this.addHeader;
   }
 
   settle(request: Contested): void {
-    if (this.contested === request) this.contested = undefined;
+    if (this.contested === request) this.contested = this.contestedRaw = undefined;
   }
 
   /**

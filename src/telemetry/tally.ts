@@ -42,6 +42,7 @@ export class OriginTally {
   readonly counters: Record<CounterName, Cells>;
   readonly activeRequests: Cells;
   readonly openConnections: Cells;
+  lastRequest: Attributes = {};
 
   constructor(readonly attributes: Attributes) {
     this.counters = {

@@ -25,7 +25,11 @@ export const DEFAULT_PRIVACY: Privacy = {
 };
 
 const LONGEST_TEXT = 8192;
-const QUERY_PAIR = /([?&])([^?&=#\s]*)=/g;
+const QUESTION_MARK = 0x3f;
+const AMPERSAND = 0x26;
+const EQUALS = 0x3d;
+const ENCODED = /[%+]/;
+const END_OF_VALUE = /[&#\s]|$/;
 const URL_CREDENTIALS = /\/\/[^/\s]*@/g;
 const IPV4 = /(?<!\d)\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?(?!\d)/g;
 const MAYBE_IPV6 = /[\da-f:]{2,}(?:%\w+)?(?:\]:\d+)?/gi;
@@ -35,16 +39,19 @@ const HIDDEN = '<address>';
 export function redactQuery(text: string, names: ReadonlySet<string>): string {
   let redacted = '';
   let copied = 0;
-  QUERY_PAIR.lastIndex = 0;
-  for (let pair = QUERY_PAIR.exec(text); pair !== null; pair = QUERY_PAIR.exec(text)) {
-    const name = pair[2] ?? '';
-    if (!names.has(name) && !names.has(unescape(name.replaceAll('+', ' ')))) continue;
-    const valueStart = QUERY_PAIR.lastIndex;
-    const valueLength = text.slice(valueStart).search(/[&#\s]|$/);
-    redacted += `${text.slice(copied, valueStart)}REDACTED`;
-    copied = QUERY_PAIR.lastIndex = valueStart + valueLength;
+  let nameStart = -1;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === QUESTION_MARK || code === AMPERSAND) nameStart = at + 1;
+    if (code !== EQUALS || nameStart < 0) continue;
+    const name = text.slice(nameStart, at);
+    nameStart = -1;
+    if (!names.has(ENCODED.test(name) ? unescape(name.replaceAll('+', ' ')) : name)) continue;
+    redacted += `${text.slice(copied, at + 1)}REDACTED`;
+    copied = at + 1 + text.slice(at + 1).search(END_OF_VALUE);
+    at = copied - 1;
   }
-  return redacted + text.slice(copied);
+  return copied === 0 ? text : redacted + text.slice(copied);
 }
 
 function hideIfIPv6(token: string): string {

@@ -44,7 +44,15 @@ async function replayer(url) {
   }
   const client = new Replay(model.origin);
   const options = { method: 'GET', path: model.path, headers: callerHeaders };
-  const handler = { onConnect() {}, onHeaders() {}, onData() {}, onComplete() {}, onError(error) { throw error; } };
+  const handler = {
+    onConnect() {},
+    onHeaders() {},
+    onData() {},
+    onComplete() {},
+    onError(error) {
+      throw error;
+    },
+  };
   return () => client.dispatch(options, handler);
 }
 

@@ -15,7 +15,7 @@ const [pattern = '', generations = '7'] = process.argv.slice(2);
 const VARIANTS = ['none', 'official', 'official', 'conntrace'];
 const WARM = '/users?id=1';
 const REPLAY = { scenario: 'replay', route: WARM, warmUp: 40_000, slice: 2500, slices: 24 };
-const END_TO_END = { warmUp: 6000, slice: 100, slices: 50 };
+const END_TO_END = { warmUp: 15_000, slice: 100, slices: 100 };
 const DIALLING = { route: '/close', warmUp: 2000, slice: 50, slices: 20 };
 const ROWS = [
   { name: 'replay, sampled', ...REPLAY, limit: 1.25 },
@@ -35,38 +35,54 @@ async function ask(child, count) {
 
 /** Microseconds for each request, for each variant. */
 async function generation({ scenario, sampling = 'sampled', route, warmUp, slice, slices }, url) {
-  const children = VARIANTS.map((variant) => fork(path.join(__dirname, 'subject.js'), [variant, scenario, sampling, url + route]));
+  const children = VARIANTS.map((variant) =>
+    fork(path.join(__dirname, 'subject.js'), [variant, scenario, sampling, url + route]),
+  );
   await Promise.all(children.map((child) => ask(child, warmUp)));
   const spent = VARIANTS.map(() => 0);
   for (let round = 0; round < slices; round++) {
-    for (let turn = 0; turn < children.length; turn++) {
-      const index = (round + turn) % children.length;
-      spent[index] += await ask(children[index], slice);
-    }
+    // Shuffled, since a process runs faster after one that has warmed the caches with like code.
+    const order = children
+      .map((_, index) => ({ index, key: Math.random() }))
+      .sort((a, b) => a.key - b.key);
+    for (const { index } of order) spent[index] += await ask(children[index], slice);
   }
   for (const [index, child] of children.entries()) {
     const traces = sampling === 'sampled' && VARIANTS[index] !== 'none';
     const exported = await ask(child, 0);
-    assert.ok(traces ? exported >= warmUp + slice * slices : exported === 0, `${VARIANTS[index]} exported ${exported} spans`);
+    assert.ok(
+      traces ? exported >= warmUp + slice * slices : exported === 0,
+      `${VARIANTS[index]} exported ${exported} spans`,
+    );
   }
   return spent.map((microseconds) => microseconds / (slice * slices));
 }
 
 async function main() {
   const server = await startServer();
-  console.log(`Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}. Microseconds of CPU for each request.`);
-  console.log('Replay ratios are of what each adds to "none"; end-to-end ratios are of the whole.\n');
-  console.log('| Setting | None | Official | This | This ÷ official (range) | Official ÷ official (range) | Limit |');
+  console.log(
+    `Node ${process.version}, ${cpus().length} cores of ${cpus()[0].model}. Microseconds of CPU for each request.`,
+  );
+  console.log(
+    'Replay ratios are of what each adds to "none"; end-to-end ratios are of the whole.\n',
+  );
+  console.log(
+    '| Setting | None | Official | This | This ÷ official (range) | Official ÷ official (range) | Limit |',
+  );
   console.log('| --- | --- | --- | --- | --- | --- | --- |');
   for (const row of ROWS.filter(({ name }) => new RegExp(pattern).test(name))) {
     const runs = [];
     while (runs.length < Number(generations)) runs.push(await generation(row, server.url));
-    const net = ([none, ...rest]) => rest.map((cost) => cost - (row.scenario === 'replay' ? none : 0));
-    const spread = (ratios) => `${median(ratios).toFixed(3)} (${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)})`;
+    const net = ([none, ...rest]) =>
+      rest.map((cost) => cost - (row.scenario === 'replay' ? none : 0));
+    const spread = (ratios) =>
+      `${median(ratios).toFixed(3)} (${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)})`;
     const ratios = runs.map(net).map(([official, again, ours]) => ours / ((official + again) / 2));
     const noise = runs.map(net).map(([official, again]) => again / official);
     const costs = [0, 1, 3].map((index) => median(runs.map((run) => run[index])).toFixed(1));
-    const verdict = row.limit ? `${row.limit.toFixed(2)}, ${median(ratios) <= row.limit ? 'met' : 'missed'}` : '';
+    const verdict = row.limit
+      ? `${row.limit.toFixed(2)}, ${median(ratios) <= row.limit ? 'met' : 'missed'}`
+      : '';
     console.log(`| ${[row.name, ...costs, spread(ratios), spread(noise), verdict].join(' | ')} |`);
   }
   server.stop();

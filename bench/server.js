@@ -11,10 +11,13 @@ function serve() {
     if (route === 'reset') return request.socket.resetAndDestroy();
     if (route === 'unfinished') return response.write('part');
     if (route === 'close') response.setHeader('connection', 'close');
-    if (route !== 'gather') return response.setHeader('content-type', 'application/json').end('{"ok":true}');
+    if (route !== 'gather')
+      return response.setHeader('content-type', 'application/json').end('{"ok":true}');
     if (held.push(response) === Number(argument)) for (const each of held.splice(0)) each.end('ok');
   });
-  server.listen({ host: '127.0.0.1', port: 0, backlog: 2048 }, () => process.send(server.address().port));
+  server.listen({ host: '127.0.0.1', port: 0, backlog: 2048 }, () =>
+    process.send(server.address().port),
+  );
   process.on('disconnect', () => process.exit());
 }
 

@@ -10,7 +10,9 @@ const REPLAYS_PER_TURN = 250;
 const INSTRUMENTATIONS = {
   none: () => [],
   official: () => [new (require('@opentelemetry/instrumentation-undici').UndiciInstrumentation)()],
-  conntrace: () => [new (require('undici-conntrace').UndiciConnectionInstrumentation)({ enabled: true })],
+  conntrace: () => [
+    new (require('undici-conntrace').UndiciConnectionInstrumentation)({ enabled: true }),
+  ],
 };
 
 let exported = 0;
@@ -22,7 +24,8 @@ const discard = (count) => ({
   forceFlush: async () => {},
   shutdown: async () => {},
 });
-process.env.OTEL_TRACES_SAMPLER = sampling === 'sampled' ? 'parentbased_always_on' : 'parentbased_always_off';
+process.env.OTEL_TRACES_SAMPLER =
+  sampling === 'sampled' ? 'parentbased_always_on' : 'parentbased_always_off';
 process.env.OTEL_LOGS_EXPORTER = 'none';
 const sdk = new NodeSDK({
   autoDetectResources: false,

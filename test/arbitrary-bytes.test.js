@@ -21,7 +21,13 @@ const fragment = fc.oneof(
   fc.uint8Array({ maxLength: 12 }).map((array) => Buffer.from(array).toString('latin1')),
 );
 const bytes = fc.array(fragment).map((parts) => Buffer.from(parts.join(''), 'latin1'));
-const terms = (headers) => readResponseTerms({ method: 'GET', head: '' }, 200, headers.map((each) => Buffer.from(each)), false);
+const terms = (headers) =>
+  readResponseTerms(
+    { method: 'GET', head: '' },
+    200,
+    headers.map((each) => Buffer.from(each)),
+    false,
+  );
 
 test('stray bytes get a kind, and a message that does not quote them', () => {
   holds(bytes, fc.boolean(), (chunk, early) => {

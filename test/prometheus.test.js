@@ -13,7 +13,8 @@ const { rawServer } = require('../examples/support/loopback');
 const { ROOT, startNode } = require('./support/child');
 
 const missing = ['prometheus', 'promtool'].some((tool) => spawnSync(tool, ['--version']).error);
-const skip = missing && !process.env.TEST_REQUIRE_PROMETHEUS && 'prometheus and promtool are not installed';
+const skip =
+  missing && !process.env.TEST_REQUIRE_PROMETHEUS && 'prometheus and promtool are not installed';
 const ROUNDS = 2;
 
 /** What one round of examples/observability/traffic-kinds.js does, by host. */
@@ -31,7 +32,11 @@ const EACH_ROUND = {
     'full-pool pool_exhausted': 1,
     'unread unread_body': 1,
   },
-  'Peek failures': { 'body-on-204 trailing_bytes': 1, 'idle-close server_closed_idle': 1, 'idle-408 idle_timeout_response': 1 },
+  'Peek failures': {
+    'body-on-204 trailing_bytes': 1,
+    'idle-close server_closed_idle': 1,
+    'idle-408 idle_timeout_response': 1,
+  },
   'Close reasons': {
     'no-keep-alive server_requested': 3,
     'stale server_closed': 1,
@@ -76,14 +81,26 @@ async function eventually(ask) {
 async function startPrometheus(t, target) {
   const folder = fs.mkdtempSync(path.join(tmpdir(), 'conntrace-'));
   const static_configs = [{ targets: [target] }];
-  const rename = { source_labels: ['__name__'], regex: '(.*_duration)_(bucket|sum|count)', target_label: '__name__', replacement: '${1}_seconds_${2}' };
+  const rename = {
+    source_labels: ['__name__'],
+    regex: '(.*_duration)_(bucket|sum|count)',
+    target_label: '__name__',
+    replacement: '${1}_seconds_${2}',
+  };
   const config = {
     global: { scrape_interval: '500ms' },
-    scrape_configs: [{ job_name: 'scraped', static_configs }, { job_name: 'pushed', static_configs, metric_relabel_configs: [rename] }],
+    scrape_configs: [
+      { job_name: 'scraped', static_configs },
+      { job_name: 'pushed', static_configs, metric_relabel_configs: [rename] },
+    ],
   };
   fs.writeFileSync(path.join(folder, 'prometheus.yml'), JSON.stringify(config));
   const address = `127.0.0.1:${await freePort()}`;
-  const flags = [`--config.file=${folder}/prometheus.yml`, `--storage.tsdb.path=${folder}/data`, `--web.listen-address=${address}`];
+  const flags = [
+    `--config.file=${folder}/prometheus.yml`,
+    `--storage.tsdb.path=${folder}/data`,
+    `--web.listen-address=${address}`,
+  ];
   const prometheus = spawn('prometheus', flags, { stdio: 'ignore', timeout: 140_000 });
   const exited = once(prometheus, 'exit');
   t.after(async () => {
@@ -92,58 +109,90 @@ async function startPrometheus(t, target) {
     fs.rmSync(folder, { recursive: true });
   });
   return async (query) => {
-    const response = await fetch(`http://${address}/api/v1/query`, { method: 'POST', body: new URLSearchParams({ query }) });
+    const response = await fetch(`http://${address}/api/v1/query`, {
+      method: 'POST',
+      body: new URLSearchParams({ query }),
+    });
     const { data, error } = await response.json();
     assert.equal(error, undefined, query);
     return data.result.map(({ metric, value }) => ({ labels: metric, value: Number(value[1]) }));
   };
 }
 
-test('every PromQL query of the dashboard has data, and counts what the generator did', { skip }, async (t) => {
-  const port = await freePort();
-  const env = { OTEL_METRICS_EXPORTER: 'prometheus', OTEL_EXPORTER_PROMETHEUS_PORT: port, OTEL_TRACES_EXPORTER: 'none' };
-  const generator = startNode(['examples/observability/traffic.js', '--step'], { env });
-  t.after(() => generator.kill());
-  await eventually(async () => (await fetch(`http://127.0.0.1:${port}/metrics`)).text());
-  const ask = await startPrometheus(t, `127.0.0.1:${port}`);
-  for (let round = 1; round <= ROUNDS; round++) {
-    generator.stdin.write('\n');
-    await generator.printed(new RegExp(`round ${round}`));
-    const since = Date.now() / 1000;
-    await eventually(async () => (await ask(`timestamp(up) > ${since} and up == 1`)).length === 2);
-  }
+test(
+  'every PromQL query of the dashboard has data, and counts what the generator did',
+  { skip },
+  async (t) => {
+    const port = await freePort();
+    const env = {
+      OTEL_METRICS_EXPORTER: 'prometheus',
+      OTEL_EXPORTER_PROMETHEUS_PORT: port,
+      OTEL_TRACES_EXPORTER: 'none',
+    };
+    const generator = startNode(['examples/observability/traffic.js', '--step'], { env });
+    t.after(() => generator.kill());
+    await eventually(async () => (await fetch(`http://127.0.0.1:${port}/metrics`)).text());
+    const ask = await startPrometheus(t, `127.0.0.1:${port}`);
+    for (let round = 1; round <= ROUNDS; round++) {
+      generator.stdin.write('\n');
+      await generator.printed(new RegExp(`round ${round}`));
+      const since = Date.now() / 1000;
+      await eventually(
+        async () => (await ask(`timestamp(up) > ${since} and up == 1`)).length === 2,
+      );
+    }
 
-  for (const job of ['scraped', 'pushed']) {
-    const results = {};
-    for (const { title, targets } of panels.filter(({ datasource }) => datasource?.type === 'prometheus')) {
-      for (const { expr } of targets) {
-        const rows = await ask(expr.replaceAll('$job', job).replaceAll('$server', '.*').replace(/\$__(range|rate_interval)/g, '15m'));
-        assert.ok(rows.some(({ value }) => Number.isFinite(value)), `${title} has no data`);
-        results[title] ??= rows;
+    for (const job of ['scraped', 'pushed']) {
+      const results = {};
+      for (const { title, targets } of panels.filter(
+        ({ datasource }) => datasource?.type === 'prometheus',
+      )) {
+        for (const { expr } of targets) {
+          const rows = await ask(
+            expr
+              .replaceAll('$job', job)
+              .replaceAll('$server', '.*')
+              .replace(/\$__(range|rate_interval)/g, '15m'),
+          );
+          assert.ok(
+            rows.some(({ value }) => Number.isFinite(value)),
+            `${title} has no data`,
+          );
+          results[title] ??= rows;
+        }
       }
+      assert.deepEqual(
+        Object.fromEntries(Object.keys(TOTALS).map((title) => [title, results[title][0].value])),
+        TOTALS,
+      );
+      for (const [title, expected] of Object.entries(EACH_ROUND)) {
+        const rows = results[title].map(({ labels, value }) => {
+          const [, cause] = Object.entries(labels).find(([name]) => name.startsWith('undici_'));
+          return [`${labels.server_address.replace('.test', '')} ${cause}`, value / ROUNDS];
+        });
+        assert.deepEqual(Object.fromEntries(rows), expected);
+      }
+      const open = results['Open connections by state'];
+      assert.equal(open.find(({ labels }) => labels.http_connection_state === 'idle').value, 3);
+      assert.equal(
+        results['Reuse rate'].find(({ labels }) => labels.server_address === 'healthy.test').value,
+        1,
+      );
     }
-    assert.deepEqual(Object.fromEntries(Object.keys(TOTALS).map((title) => [title, results[title][0].value])), TOTALS);
-    for (const [title, expected] of Object.entries(EACH_ROUND)) {
-      const rows = results[title].map(({ labels, value }) => {
-        const [, cause] = Object.entries(labels).find(([name]) => name.startsWith('undici_'));
-        return [`${labels.server_address.replace('.test', '')} ${cause}`, value / ROUNDS];
-      });
-      assert.deepEqual(Object.fromEntries(rows), expected);
+    for (const { query } of templating.list.filter(({ type }) => type === 'query')) {
+      const [, metric, label] = /^label_values\((\w+), (\w+)\)$/.exec(query);
+      assert.ok((await ask(metric))[0].labels[label]);
     }
-    const open = results['Open connections by state'];
-    assert.equal(open.find(({ labels }) => labels.http_connection_state === 'idle').value, 3);
-    assert.equal(results['Reuse rate'].find(({ labels }) => labels.server_address === 'healthy.test').value, 1);
-  }
-  for (const { query } of templating.list.filter(({ type }) => type === 'query')) {
-    const [, metric, label] = /^label_values\((\w+), (\w+)\)$/.exec(query);
-    assert.ok((await ask(metric))[0].labels[label]);
-  }
-  generator.stdin.end();
-  assert.equal((await generator.done).code, 0);
-});
+    generator.stdin.end();
+    assert.equal((await generator.done).code, 0);
+  },
+);
 
 test('the alert rules pass their tests', { skip }, () => {
   const cwd = path.join(ROOT, 'examples/observability');
-  const { status, stdout, stderr } = spawnSync('promtool', ['test', 'rules', 'alerts.test.yaml'], { cwd, encoding: 'utf8' });
+  const { status, stdout, stderr } = spawnSync('promtool', ['test', 'rules', 'alerts.test.yaml'], {
+    cwd,
+    encoding: 'utf8',
+  });
   assert.equal(status, 0, stdout + stderr);
 });

@@ -23,10 +23,12 @@ tests:
       - eval_time: 15m
         alertname: OutboundDialsFailing
         exp_alerts:
-          - exp_labels: { severity: page, job: scraped, server_address: api.test, server_port: '443' }
+          - exp_labels:
+              { severity: page, job: scraped, server_address: api.test, server_port: '443' }
             exp_annotations:
               summary: 'Most dials from scraped to api.test fail. Their diagnoses name the phase.'
-          - exp_labels: { severity: page, job: pushed, server_address: api.test, server_port: '443' }
+          - exp_labels:
+              { severity: page, job: pushed, server_address: api.test, server_port: '443' }
             exp_annotations:
               summary: 'Most dials from pushed to api.test fail. Their diagnoses name the phase.'
 
@@ -60,7 +62,8 @@ tests:
       - eval_time: 25m
         alertname: OutboundConnectionsStale
         exp_alerts:
-          - exp_labels: { severity: page, job: racing, server_address: api.test, server_port: '443' }
+          - exp_labels:
+              { severity: page, job: racing, server_address: api.test, server_port: '443' }
             exp_annotations:
               summary: 'Over 2% of requests from racing to api.test fail on a reused connection.'
 
@@ -75,7 +78,14 @@ tests:
       - eval_time: 6m
         alertname: OutboundDialsStuck
         exp_alerts:
-          - exp_labels: { severity: page, job: looping, server_address: api.test, server_port: '443', undici_diagnosis_code: redial_loop }
+          - exp_labels:
+              {
+                severity: page,
+                job: looping,
+                server_address: api.test,
+                server_port: '443',
+                undici_diagnosis_code: redial_loop,
+              }
             exp_annotations:
               summary: 'looping has had redial_loop with api.test.'
       - eval_time: 25m
@@ -84,6 +94,13 @@ tests:
       - eval_time: 32m
         alertname: OutboundDialsStuck
         exp_alerts:
-          - exp_labels: { severity: page, job: looping, server_address: api.test, server_port: '443', undici_diagnosis_code: redial_loop }
+          - exp_labels:
+              {
+                severity: page,
+                job: looping,
+                server_address: api.test,
+                server_port: '443',
+                undici_diagnosis_code: redial_loop,
+              }
             exp_annotations:
               summary: 'looping has had redial_loop with api.test.'

@@ -10,7 +10,10 @@ const { UndiciConnectionInstrumentation } = require('undici-conntrace');
 
 const MOST_ROUNDS = 1000;
 const [argument = '60'] = process.argv.slice(2);
-if (argument !== '--step' && !(/^\d+$/.test(argument) && argument >= 1 && argument <= MOST_ROUNDS)) {
+if (
+  argument !== '--step' &&
+  !(/^\d+$/.test(argument) && argument >= 1 && argument <= MOST_ROUNDS)
+) {
   console.error(`The argument must be --step, or a number of rounds from 1 to ${MOST_ROUNDS}.`);
   process.exit(2);
 }
@@ -32,7 +35,10 @@ async function* everyTwoSeconds(rounds) {
 
 async function main() {
   const kinds = await startKinds();
-  const cues = argument === '--step' ? createInterface({ input: process.stdin }) : everyTwoSeconds(Number(argument));
+  const cues =
+    argument === '--step'
+      ? createInterface({ input: process.stdin })
+      : everyTwoSeconds(Number(argument));
   let rounds = 0;
   for await (const cue of cues) {
     void cue;
@@ -41,7 +47,9 @@ async function main() {
     if (rounds === MOST_ROUNDS) break;
   }
   kinds.close();
-  await sdk.shutdown().catch((error) => console.error(`The last export failed: ${error.message || error.code}`));
+  await sdk
+    .shutdown()
+    .catch((error) => console.error(`The last export failed: ${error.message || error.code}`));
 }
 
 main();

@@ -38,6 +38,11 @@ export class DialSockets {
     this.withoutSocket.delete(start);
   }
 
+  dialEnded(start: DialStart): void {
+    this.release(start);
+    if (start.timeline !== undefined) this.starts.delete(start.timeline);
+  }
+
   socketCreated(socket: Socket): void {
     if (this.withoutSocket.size === 0 || timelineOfSocket(socket) !== undefined) return;
     const start = this.takeExpecting(() => true);

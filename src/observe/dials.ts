@@ -180,7 +180,7 @@ export class Dials {
     this.pending.delete(start);
     this.ownerless.delete(start);
     start.origin.dials.delete(start);
-    this.sockets.release(start);
+    this.sockets.dialEnded(start);
   }
 
   private disown(start: DialStart): void {

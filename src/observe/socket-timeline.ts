@@ -75,7 +75,7 @@ export class SocketTimeline {
 
   constructor(
     socket: Socket,
-    private readonly onSettled: (timeline: SocketTimeline) => void,
+    private onSettled: (() => void) | undefined,
   ) {
     bySocket.set(socket, this);
     this.secure = isTls(socket);
@@ -112,7 +112,9 @@ export class SocketTimeline {
 
   stop(): void {
     this.listeners.removeAll();
-    this.onSettled(this);
+    this.onSettled?.();
+    // The timeline lives as long as its socket, and this leads to the first request.
+    this.onSettled = undefined;
   }
 
   /** Whether the socket was seen to head for this origin, and so is not a bystander's. */

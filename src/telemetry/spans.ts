@@ -17,20 +17,22 @@ import { reportFault } from '../observe/observer';
 
 /** `Date.now()` is cut to whole milliseconds; a larger gap means that the wall clock was set. */
 const CLOCK_TOLERANCE_MS = 3;
+const CLOCK_CHECK_INTERVAL_MS = 1000;
 
 export const NO_SPAN: Span = trace.wrapSpanContext(INVALID_SPAN_CONTEXT);
 
 let epochOffset = performance.timeOrigin;
+let checkedAt = -Infinity;
 
 /**
  * What turns a monotonic time into wall time. Left to the SDK, each span would round on its own,
  * and phases of under a millisecond would overlap.
  */
 export function clockOffset(now: number): number {
-  const measured = Date.now() - now;
-  if (Math.abs(measured - epochOffset) > CLOCK_TOLERANCE_MS) {
-    epochOffset = Date.now() - performance.now();
-  }
+  if (now - checkedAt < CLOCK_CHECK_INTERVAL_MS) return epochOffset;
+  checkedAt = now;
+  const measured = Date.now() - performance.now();
+  if (Math.abs(measured - epochOffset) > CLOCK_TOLERANCE_MS) epochOffset = measured;
   return epochOffset;
 }
 

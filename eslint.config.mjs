@@ -21,6 +21,7 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
+  { files: ['test/**/*.ts'], extends: [tseslint.configs.recommended] },
   forbid(
     ['src/observe/**', 'src/report/**'],
     ['@opentelemetry/*', '../telemetry/*'],

@@ -10,7 +10,12 @@ const ENTRIES = { index: 'dist/index.d.ts', connectors: 'dist/connectors/index.d
 const scratch = fs.mkdtempSync(path.join(tmpdir(), 'conntrace-api-'));
 
 for (const [reportFileName, entry] of Object.entries(ENTRIES)) {
-  const compilerOptions = { module: 'node16', target: 'ES2022', types: ['node'], skipLibCheck: true };
+  const compilerOptions = {
+    module: 'node16',
+    target: 'ES2022',
+    types: ['node'],
+    skipLibCheck: true,
+  };
   const config = ExtractorConfig.prepare({
     configObjectFullPath: undefined,
     packageJsonFullPath: path.join(root, 'package.json'),
@@ -33,7 +38,9 @@ for (const [reportFileName, entry] of Object.entries(ENTRIES)) {
     printApiReportDiff: true,
   });
   if (apiReportChanged && !process.argv.includes('--update')) {
-    console.error(`The public API of ${entry} has changed. If that is meant: npm run api -- --update`);
+    console.error(
+      `The public API of ${entry} has changed. If that is meant: npm run api -- --update`,
+    );
     process.exitCode = 1;
   }
 }

@@ -40,6 +40,7 @@ export class ConnectionWatch {
   readonly facts: ConnectionFacts;
   /** The dial that made it, until a request is written. */
   dialStart: DialStart | undefined;
+  client: object | undefined;
   dispatcherId = 0;
   private readonly active: TrackedRequest[] = [];
   private readonly listeners: Listeners;

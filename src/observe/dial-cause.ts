@@ -6,6 +6,7 @@ import type { TrackedRequest } from './tracked-request';
 /** What has just left a client without a connection. */
 export interface Predecessor {
   readonly origin: OriginState;
+  readonly client?: object;
   readonly connection?: ConnectionFacts;
   /** Set if it served no request. */
   readonly unserved?: DialStart;
@@ -49,6 +50,11 @@ export class DialCause {
     for (const request of origin.unwritten) {
       if (++examined > CANDIDATES_EXAMINED) return { predecessor };
       if (request.dialStart !== undefined) continue;
+      const client = predecessor?.client && request.dispatch?.innermost;
+      if (client !== undefined) {
+        if (client === predecessor?.client) return { cause: request, predecessor };
+        continue;
+      }
       // Streamed bodies dial in the order of their creation.
       if (request.dialsLate && predecessor === undefined) return { cause: request };
       if (candidates.push(request) > 1 && predecessor !== undefined) break;

@@ -51,7 +51,8 @@ export class Dials {
 
   started(origin: OriginState, connector: unknown, now: number): void {
     const { cause, predecessor } = this.causes.take(origin);
-    const earlier = predecessor?.unserved;
+    const redial = cause !== undefined && predecessor?.unserved?.cause === cause;
+    const earlier = redial ? predecessor.unserved : undefined;
     const start: DialStart = {
       origin,
       connector,
@@ -146,7 +147,12 @@ export class Dials {
     const start = request.dialStart;
     request.dialStart = undefined;
     if (start?.cause !== request) return;
-    if (start.end !== undefined) return deliver(start, request);
+    if (start.end !== undefined) {
+      deliver(start, request);
+      // Where no write is published, the connection keeps its dial for life.
+      start.cause = undefined;
+      return;
+    }
     this.sockets.release(start);
     this.disown(start);
   }
@@ -157,9 +163,9 @@ export class Dials {
   }
 
   closing(watch: ConnectionWatch): void {
-    const { origin, facts: connection, dialStart: unserved } = watch;
+    const { origin, client, facts: connection, dialStart: unserved } = watch;
     this.doomed(watch);
-    this.causes.connectionLost({ origin, connection, unserved });
+    this.causes.connectionLost({ origin, client, connection, unserved });
   }
 
   eventLoopStalled(lateMs: number, now: number): void {

@@ -144,8 +144,8 @@ export class Tracker {
       request.queuedUntil(now);
     }
     this.markSent(request);
-    if (request.dialStart !== undefined) this.dials.leftBy(request);
     request.watch = watch;
+    watch.client = request.dispatch?.innermost;
     request.head = typeof head === 'string' ? head : '';
     const mayUpgrade = Boolean((raw as { upgrade?: unknown }).upgrade) || raw.method === 'CONNECT';
     const use = (request.use = watch.write(request, now, mayUpgrade));
@@ -215,6 +215,7 @@ export class Tracker {
 
   private markSent(request: TrackedRequest): void {
     if (this.openingStream === request) this.openingStream = undefined;
+    if (request.dialStart !== undefined) this.dials.leftBy(request);
     if (request.sent) return;
     request.sent = true;
     request.leaveUnwritten();

@@ -15,7 +15,9 @@ export function setUp(officialOptions: UndiciInstrumentationConfig): NodeSDK {
 
 export const agents = [
   new Agent({ connect: retryingConnector({ connect: buildConnector({}) }) }),
-  new Agent({ connect: streamConnector(() => ({ readable: process.stdin, writable: process.stdout })) }),
+  new Agent({
+    connect: streamConnector(() => ({ readable: process.stdin, writable: process.stdout })),
+  }),
   new Agent({ connect: streamConnector(async () => new TransformStream()) }),
 ];
 

@@ -11,11 +11,20 @@ const { devDependencies } = require('../../package.json');
 const { ON, ROOT, receiver, runNode } = require('../support/child');
 
 const work = fs.mkdtempSync(path.join(tmpdir(), 'conntrace-install-'));
-const COMPANY = ['@opentelemetry/sdk-node', '@opentelemetry/instrumentation-undici', '@types/node', 'undici'];
+const COMPANY = [
+  '@opentelemetry/sdk-node',
+  '@opentelemetry/instrumentation-undici',
+  '@types/node',
+  'undici',
+];
 let tarball;
 
 function run(cwd, command, ...args) {
-  const { status, stdout, stderr } = spawnSync(command, args, { cwd, encoding: 'utf8', timeout: 600_000 });
+  const { status, stdout, stderr } = spawnSync(command, args, {
+    cwd,
+    encoding: 'utf8',
+    timeout: 600_000,
+  });
   assert.equal(status, 0, `${command} ${args.join(' ')}\n${stdout}${stderr}`);
   return stdout;
 }
@@ -33,7 +42,10 @@ test('publint and arethetypeswrong are clean', () => {
   run(ROOT, tool('attw'), tarball);
 });
 
-for (const [route, source] of Object.entries({ tarball: () => tarball, git: () => `git+${pathToFileURL(ROOT)}` })) {
+for (const [route, source] of Object.entries({
+  tarball: () => tarball,
+  git: () => `git+${pathToFileURL(ROOT)}`,
+})) {
   test(`installed from ${route}, it runs by require and by import, and its types resolve`, async (t) => {
     const folder = path.join(work, route);
     fs.mkdirSync(folder);
@@ -44,12 +56,29 @@ for (const [route, source] of Object.entries({ tarball: () => tarball, git: () =
     for (const example of ['sdk-setup.js', 'sdk-setup.mjs']) {
       fs.copyFileSync(path.join(ROOT, 'examples', example), path.join(folder, example));
       const collector = await receiver(t);
-      const { code, stderr } = await runNode([example], { cwd: folder, env: { ...ON, ...collector.env } });
+      const { code, stderr } = await runNode([example], {
+        cwd: folder,
+        env: { ...ON, ...collector.env },
+      });
       assert.equal(code, 0, stderr);
-      assert.ok(['GET', 'undici.connect', 'undici.tcp'].every((name) => collector.names().includes(name)));
+      assert.ok(
+        ['GET', 'undici.connect', 'undici.tcp'].every((name) => collector.names().includes(name)),
+      );
     }
     const consumers = ['consumer.cts', 'consumer.mts'];
-    for (const name of consumers) fs.copyFileSync(path.join(__dirname, 'consumer.ts'), path.join(folder, name));
-    run(folder, tool('tsc'), '--noEmit', '--strict', '--skipLibCheck', '--module', 'node16', '--types', 'node', ...consumers);
+    for (const name of consumers)
+      fs.copyFileSync(path.join(__dirname, 'consumer.ts'), path.join(folder, name));
+    run(
+      folder,
+      tool('tsc'),
+      '--noEmit',
+      '--strict',
+      '--skipLibCheck',
+      '--module',
+      'node16',
+      '--types',
+      'node',
+      ...consumers,
+    );
   });
 }

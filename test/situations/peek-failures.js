@@ -222,6 +222,35 @@ const fewRedials = {
   },
 };
 
+const loopBehindQueue = {
+  name: 'a redial_loop is told to the first of several queued requests',
+  only: (client) => client.atLeast(6, 25),
+  async run(world) {
+    let dials = 0;
+    const hasty = () => dials > 1 && dials <= 8;
+    const server = await world.server(
+      (socket) => socket.write(reply('', { headers: dials === 1 ? 'connection: close\r\n' : '' })),
+      { onAccept: (socket) => hasty() && socket.write('220 ready\r\n') },
+    );
+    const dial = slowConnector(1, (socket) => hasty() && when(socket, 'readable'));
+    const dispatcher = world.agent({
+      connections: 1,
+      connect: (...args) => dial(...args, dials++),
+    });
+    await Promise.all([0, 1, 2].map(() => world.send(server.url, { dispatcher })));
+  },
+  check(recorder) {
+    assert.deepEqual(
+      recorder.requests.map((span) => recorder.tree(span)),
+      [
+        'connect(tcp)',
+        `queue ${'connect(tcp) peek_failure '.repeat(3)}warning connect(tcp)`,
+        'queue',
+      ],
+    );
+  },
+};
+
 const harmless = (name, answer, reason, only) => ({
   name: `no peek failure: ${name}`,
   only,
@@ -262,6 +291,7 @@ module.exports = [
   ...peeks,
   hastyServer,
   fewRedials,
+  loopBehindQueue,
   harmless(
     'a bare CRLF in the same write',
     (socket) => socket.write(`${reply()}\r\n`),

@@ -334,6 +334,57 @@ const redirect = () => undici.interceptors.redirect({ maxRedirections: 3 });
 const retry = () => undici.interceptors.retry({ minTimeout: 5 });
 const composes = (client) => client.atLeast(6);
 
+const passiveInterceptor = {
+  name: 'an interceptor may hand back the dispatch that it was given',
+  only: (client) => requestOnly(client) && composes(client),
+  async run(world) {
+    const dispatcher = world.agent().compose((dispatch) => dispatch);
+    return world.send((await world.server()).url, { dispatcher });
+  },
+  check: (recorder, { body }) => assert.deepEqual([body, recorder.requests.length], ['ok', 1]),
+};
+
+const repeatedGoaway = {
+  name: 'HTTP/2: a GOAWAY after every request is no redial_loop',
+  async run(world) {
+    const server = await world.http2Server(answer);
+    const dispatcher = http2Agent(world);
+    for (let sent = 0; sent < 8; sent++) {
+      await world.send(server.url, { dispatcher });
+      server.connections[sent].session.close();
+      await server.connections[sent].closed;
+    }
+  },
+  async check(recorder) {
+    assert.deepEqual(
+      values(await recorder.ended('undici.connection', 8), 'undici.connection.close_reason'),
+      Array(8).fill('goaway'),
+    );
+    assert.deepEqual([recorder.named('undici.connect').length, recorder.diagnoses], [8, []]);
+  },
+};
+
+const closingProxy = {
+  name: 'a proxy that closes on CONNECT: tunnel_failed, or redial_loop where undici dials again',
+  only: npm,
+  async run(world) {
+    const refuse = (socket) =>
+      socket.end(proxy.connections.length > 8 ? reply('', { status: '502 Bad Gateway' }) : '');
+    const proxy = await world.proxy({ answer: refuse });
+    await world.send('https://api.test', { dispatcher: proxyAgent(world, proxy) });
+    return proxy.connections.length;
+  },
+  check(recorder, dials) {
+    const [request] = recorder.requests;
+    const dial = 'connect(dns tcp tunnel)';
+    assert.equal(request.code, 'tunnel_failed');
+    assert.equal(
+      recorder.tree(request),
+      dials === 1 ? dial : `${dial} ${dial} ${dial} warning ${dial}`,
+    );
+  },
+};
+
 const mocked = {
   name: 'MockAgent answers as ever, and puts nothing on the wire to report',
   only: npm,
@@ -374,6 +425,7 @@ module.exports = [
     () => 'headers_timeout',
     { agent: { headersTimeout: 50, bodyTimeout: 50 }, only: tiesStreams },
   ),
+  repeatedGoaway,
   http2Unread,
   cleartext,
   tunnel('to a plain server', {}, 'connect(dns tcp tunnel)'),
@@ -427,6 +479,7 @@ module.exports = [
     'connect(dns tcp tunnel tls)',
     /api\.test/,
   ),
+  closingProxy,
   forwardProxy,
   upgraded(
     'upgrade()',
@@ -471,5 +524,6 @@ module.exports = [
     (dispatcher) => ({ dispatcher, maxRedirections: 2 }),
     (client) => !client.atLeast(7),
   ),
+  passiveInterceptor,
   mocked,
 ];

@@ -1,5 +1,6 @@
 'use strict';
 const assert = require('node:assert/strict');
+const { getDefaultHighWaterMark } = require('node:stream');
 const { setTimeout: delay } = require('node:timers/promises');
 const { reply, stubLookup } = require('../../examples/support/loopback');
 
@@ -184,7 +185,10 @@ const shared = (world, url) => world.send(url);
 module.exports = [
   unread(1_000_000),
   // It arrives whole, and the parser stops on its last byte.
-  unread(30_000, (client) => client.isFetch && [6, 7].includes(client.major)),
+  unread(
+    getDefaultHighWaterMark(false) + 10,
+    (client) => client.isFetch && [6, 7].includes(client.major),
+  ),
   slowStream,
   fullPool(2),
   fullPool(2, { method: 'POST', body: 'x' }),

@@ -6,9 +6,11 @@
 // the generations, since the JIT makes each process a little different.
 const assert = require('node:assert/strict');
 const { fork } = require('node:child_process');
+const { hasSubscribers } = require('node:diagnostics_channel');
 const { once } = require('node:events');
 const { cpus } = require('node:os');
 const path = require('node:path');
+const tls = require('node:tls');
 const { startServer } = require('./server');
 
 const [pattern = '', generations = '7'] = process.argv.slice(2);
@@ -58,6 +60,17 @@ async function generation({ scenario, sampling = 'sampled', route, warmUp, slice
   return spent.map((microseconds) => microseconds / (slice * slices));
 }
 
+function leftWithFlagOff() {
+  const { Client } = require('undici');
+  const { UndiciConnectionInstrumentation } = require('undici-conntrace');
+  const wrappable = () => [Client.prototype.dispatch, tls.connect, tls.TLSSocket.prototype.connect];
+  const before = wrappable();
+  process.env.OTEL_NODE_UNDICI_CONNTRACE = 'false';
+  new UndiciConnectionInstrumentation().enable();
+  const subscribers = ['undici:request:create', 'net.client.socket'].filter(hasSubscribers);
+  return `${subscribers.length} subscribers, ${wrappable().filter((now, at) => now !== before[at]).length} wrappers`;
+}
+
 async function main() {
   const server = await startServer();
   console.log(
@@ -86,6 +99,7 @@ async function main() {
     console.log(`| ${[row.name, ...costs, spread(ratios), spread(noise), verdict].join(' | ')} |`);
   }
   server.stop();
+  console.log(`\nWith the flag off: ${leftWithFlagOff()}.`);
 }
 
 main();

@@ -47,17 +47,23 @@ function goaway({ request, error, at }: RequestFailure): Diagnosis {
   };
 }
 
+function malformedRemedy({ statusCode }: RequestFacts, error: ErrorFacts): string {
+  if (error.code === 'UND_ERR_HEADERS_OVERFLOW') {
+    return 'Raise maxHeaderSize, or have the server send smaller headers.';
+  }
+  if (statusCode === undefined) {
+    return 'Check that the port speaks this scheme, and what the server or a proxy writes.';
+  }
+  return statusCode === 204 || statusCode === 304
+    ? 'It can have no body, and this version of undici takes no Content-Length above 0 on it.'
+    : "Check the response's Content-Length and chunk framing.";
+}
+
 function malformed({ request, error }: RequestFailure): Diagnosis {
   const part = request.statusCode === undefined ? 'response' : `${request.statusCode} response`;
-  const remedy =
-    error.code === 'UND_ERR_HEADERS_OVERFLOW'
-      ? 'Raise maxHeaderSize, or have the server send smaller headers.'
-      : request.statusCode === undefined
-        ? 'Check that the port speaks this scheme, and what the server or a proxy writes.'
-        : "Check the response's Content-Length and chunk framing.";
   return {
     code: 'malformed_response',
-    message: `undici's parser refused the ${part} from ${authority(request.target)} (${quote(error)}). ${remedy}`,
+    message: `undici's parser refused the ${part} from ${authority(request.target)} (${quote(error)}). ${malformedRemedy(request, error)}`,
   };
 }
 

@@ -6,7 +6,7 @@ const CODES = {
   red: 31,
   green: 32,
   yellow: 33,
-  blue: 34,
+  blue: 94,
   magenta: 35,
   cyan: 36,
   plain: 39,

@@ -1,5 +1,6 @@
 'use strict';
 // Each diagnosis of a response, and beside it the look-alikes that must not get it.
+const { getDefaultHighWaterMark } = require('node:stream');
 const { setTimeout: delay } = require('node:timers/promises');
 const { reply } = require('../../examples/support/loopback');
 const { fails } = require('../support/fails');
@@ -62,6 +63,19 @@ const closes = [false, true].flatMap((secure) =>
 );
 
 const responses = [
+  fails(
+    undefined,
+    'a whole body that waits unread at the close was not cut short',
+    async (world) => {
+      const server = await world.server((socket) =>
+        socket.end(reply('x'.repeat(getDefaultHighWaterMark(false) + 10))),
+      );
+      const response = await world.open(server.url);
+      await server.connections[0].closed;
+      return world.attempt(() => response.text());
+    },
+    { only: (client) => client.isFetch && [6, 7].includes(client.major) },
+  ),
   fails(
     'truncated_response',
     'a reused connection closed inside the head is not stale',

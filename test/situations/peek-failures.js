@@ -287,7 +287,27 @@ const notModifiedWithLength = {
   },
 };
 
+const noContentWithLength = {
+  name: 'a 204 with Content-Length and a body is reported as each version treats it',
+  async run(world) {
+    const server = await world.server((socket) =>
+      socket.write(reply('{}', { status: '204 No Content' })),
+    );
+    await world.send(server.url);
+    await world.defaultAgent.destroy();
+  },
+  async check(recorder, _result, { client }) {
+    const [{ attributes }] = await recorder.ended('undici.connection');
+    const seen = [recorder.requests[0].code, attributes['undici.peek_failure.kind']];
+    assert.deepEqual(seen, [
+      client.major === 7 ? 'malformed_response' : undefined,
+      client.major >= 8 ? 'trailing_bytes' : undefined,
+    ]);
+  },
+};
+
 module.exports = [
+  noContentWithLength,
   ...peeks,
   hastyServer,
   fewRedials,

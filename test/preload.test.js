@@ -103,6 +103,14 @@ describe('the preload', { concurrency: 2 }, () => {
     assert.equal((await child.done).code, 7);
   });
 
+  test('requests made after SIGTERM are flushed at the end', async (t) => {
+    const collector = await receiver(t);
+    const child = app('fetch drainOnSignal', collector.env);
+    await child.printed(/done/);
+    child.kill();
+    assert.deepEqual([(await child.done).code, clientSpans(collector).length], [0, 2]);
+  });
+
   test('a handler that defers to other listeners still ends the process', async () => {
     const child = app('politeSignal hang');
     await child.printed(/ready/);

@@ -6,6 +6,8 @@ const FLUSH_LIMIT_MS = 2000;
 export interface LastWords {
   /** Undefined if there is nothing to send. Never rejects. */
   flush(): Promise<unknown> | undefined;
+  /** Whether a request has started since the last call. */
+  takeNews(): boolean;
   /** Synchronous, and the last thing before the process ends. */
   finish(): void;
 }
@@ -30,8 +32,13 @@ function onSignal(signal: NodeJS.Signals, words: LastWords): void {
 
 /** Has the last words said however the process ends, which it still does in its own way. */
 export function beforeEnd(words: LastWords): void {
+  let flushedOnce = false;
   process.on('beforeExit', () => {
-    const flushed = words.flush();
+    // A flush wakes the event loop, and so brings on the next `beforeExit`.
+    if (!words.takeNews() && flushedOnce) return;
+    flushedOnce = true;
+    // An exporter that sends with `fetch` must not earn itself another flush.
+    const flushed = words.flush()?.then(() => words.takeNews());
     // Unless the application has a hook here too, only the exporter's retries keep the process up.
     if (flushed === undefined || process.listenerCount('beforeExit') > 1) return;
     const limit = setTimeout(() => process.exit(), FLUSH_LIMIT_MS).unref();

@@ -2,7 +2,6 @@ import { FLAG, readVariable } from '../flag';
 import { leader } from '../instances';
 import { describeError } from '../observe/errors';
 import { addObserver, removeObserver } from '../observe/hub';
-import type { Observer } from '../observe/observer';
 import { Stderr } from '../report/output';
 import { Report } from '../report/report';
 import { escapeText } from '../text/escape';
@@ -62,19 +61,15 @@ export function start(): void {
   const report = detail === 'off' ? undefined : new Report(detail, stderr, privacy);
   if (report !== undefined) addObserver(report);
 
-  // A flush wakes the event loop, and so brings on the next `beforeExit`.
-  let unflushed = true;
-  const activity: Observer = {
-    onRequest: () => void (unflushed = true),
-  };
-  if (exporterNamed) addObserver(activity);
+  let news = false;
+  if (exporterNamed) addObserver({ onRequest: () => void (news = true) });
 
   beforeEnd({
-    flush: () => {
-      if (!exporterNamed || !unflushed) return undefined;
-      unflushed = false;
-      // An exporter that sends with `fetch` must not earn itself another flush.
-      return flush()?.then(() => (unflushed = false));
+    flush: () => (exporterNamed ? flush() : undefined),
+    takeNews: () => {
+      const hadNews = news;
+      news = false;
+      return hadNews;
     },
     finish: () => {
       // Prints the requests that are still open, which are the ones that hang.

@@ -25,7 +25,9 @@ const multiplexing = {
   name: 'HTTP/2: concurrent streams, and then GOAWAY',
   async run(world) {
     const held = [];
+    const propagated = [];
     const server = await world.http2Server((stream, headers) => {
+      propagated.push('traceparent' in headers);
       if (headers[':path'] === '/') answer(stream);
       else if (held.push(stream) === streamsAtOnce(world)) held.splice(0).forEach(answer);
     });
@@ -36,8 +38,10 @@ const multiplexing = {
     );
     server.connections[0].session.close();
     await server.connections[0].closed;
+    return propagated;
   },
-  async check(recorder, _result, { client }) {
+  async check(recorder, propagated, { client }) {
+    assert.deepEqual(propagated, [true, ...Array(3).fill(client.atLeast(6))]);
     const [{ attributes }] = await recorder.ended('undici.connection');
     const { requests } = recorder;
     assert.deepEqual(values(requests, 'http.response.status_code'), [200, 200, 200, 200]);
@@ -334,6 +338,23 @@ const redirect = () => undici.interceptors.redirect({ maxRedirections: 3 });
 const retry = () => undici.interceptors.retry({ minTimeout: 5 });
 const composes = (client) => client.atLeast(6);
 
+const resendInsideClient = {
+  name: 'maxRedirections on a bare Client resends unseen',
+  only: (client) => requestOnly(client) && !client.atLeast(7),
+  async run(world) {
+    const moved = reply('', { status: '302 Found', headers: 'location: /next\r\n' });
+    const { url } = await world.server((socket, number) =>
+      socket.write(number === 1 ? moved : reply()),
+    );
+    await world.send(url, { dispatcher: world.own(new undici.Client(url)), maxRedirections: 1 });
+  },
+  check: (recorder) =>
+    assert.deepEqual(values(recorder.requests, 'http.request.resend_count'), [
+      undefined,
+      undefined,
+    ]),
+};
+
 const passiveInterceptor = {
   name: 'an interceptor may hand back the dispatch that it was given',
   only: (client) => requestOnly(client) && composes(client),
@@ -524,6 +545,7 @@ module.exports = [
     (dispatcher) => ({ dispatcher, maxRedirections: 2 }),
     (client) => !client.atLeast(7),
   ),
+  resendInsideClient,
   passiveInterceptor,
   mocked,
 ];

@@ -139,7 +139,7 @@ const slowOwnDial = {
   check: noWarning,
 };
 
-const leavesQueue = (name, leave, type) => ({
+const leavesQueue = (name, leave, typeFor) => ({
   name: `a queued request ends when ${name}`,
   async run(world) {
     const server = await heldServer(world);
@@ -155,14 +155,14 @@ const leavesQueue = (name, leave, type) => ({
     leave(controller, dispatcher, server);
     await Promise.all(all);
   },
-  async check(recorder) {
+  async check(recorder, _result, { client }) {
     const request = (await recorder.ended('GET', 3)).find(
       (span) => span.attributes['url.path'] === '/2',
     );
     assert.equal(recorder.tree(request), 'queue');
     assert.deepEqual(
       [request.attributes['error.type'], request.attributes['undici.connection.id']],
-      [type, undefined],
+      [typeFor(client), undefined],
     );
     assert.equal((await recorder.metrics()).total('http.client.active_requests'), 0);
   },
@@ -201,12 +201,19 @@ module.exports = [
   leavesQueue(
     'it is aborted',
     (controller, _dispatcher, server) => server.release(controller.abort()),
-    undefined,
+    () => undefined,
+  ),
+  leavesQueue(
+    'its deadline passes',
+    (controller, _dispatcher, server) =>
+      server.release(controller.abort(new DOMException('late', 'TimeoutError'))),
+    // Until the request is written, fetch keeps the reason to itself.
+    (client) => (client.isFetch ? undefined : 'TimeoutError'),
   ),
   leavesQueue(
     'its pool is destroyed',
     (_controller, dispatcher) => dispatcher.destroy(),
-    'UND_ERR_DESTROYED',
+    () => 'UND_ERR_DESTROYED',
   ),
   reuse('an Agent for each request', {
     send: (world, url) => world.send(url, { dispatcher: world.agent() }),

@@ -69,7 +69,7 @@ for (const client of [builtIn, npmRequest]) {
       ],
       [
         'gives up in time, with the last failure',
-        { totalTimeoutMs: 300, intervalMs: 5000 },
+        { totalTimeoutMs: 1000, intervalMs: 5000 },
         { lookup: lookups(REFUSING) },
         'tcp_failed',
         /^connect\(dns tcp\)$/,

@@ -160,12 +160,14 @@ for (const client of [builtIn, npmRequest]) {
         let bystander;
         const late = (options, callback) => {
           bystander = connect();
-          setTimeout(slowConnector(0), 20, options, callback);
+          // By the next tick it is on its way, but it has not connected.
+          process.nextTick(slowConnector(0), options, callback);
         };
         const during = connect();
         assert.deepEqual(listenerCounts(during), untouched);
         const [response] = await once(http.get(other.url), 'response');
         await world.send(server.url, { dispatcher: world.agent({ connect: late }) });
+        if (bystander.connecting) await once(bystander, 'connect');
         assert.deepEqual(listenerCounts(bystander), listenerCounts(before));
         for (const socket of [before, during, bystander, response]) socket.destroy();
 

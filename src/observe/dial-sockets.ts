@@ -44,7 +44,7 @@ export class DialSockets {
   }
 
   socketCreated(socket: Socket): void {
-    if (this.withoutSocket.size === 0 || timelineOfSocket(socket) !== undefined) return;
+    if (!this.anyDialLacksSocket() || timelineOfSocket(socket) !== undefined) return;
     const start = this.takeExpecting(() => true);
     const timeline = new SocketTimeline(socket, () => {
       this.timing.delete(timeline);
@@ -70,5 +70,15 @@ export class DialSockets {
   stop(): void {
     for (const timeline of this.timing) timeline.stop();
     this.withoutSocket.clear();
+  }
+
+  /** The socket that a dial was given can turn out to be a bystander's. */
+  private anyDialLacksSocket(): boolean {
+    if (this.withoutSocket.size > 0) return true;
+    for (const timeline of this.timing) {
+      const start = this.starts.get(timeline);
+      if (start !== undefined && timeline.headedAwayFrom(start.origin)) return true;
+    }
+    return false;
   }
 }

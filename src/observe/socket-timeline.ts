@@ -124,6 +124,10 @@ export class SocketTimeline {
       : this.attempts.some(({ peer }) => peer.port === origin.port);
   }
 
+  headedAwayFrom(origin: Origin): boolean {
+    return (this.attempts.length > 0 || this.lookup !== undefined) && !this.headedFor(origin);
+  }
+
   /** A phase that had not ended is cut off at the socket's failure, or else at `now`. */
   phases(origin: Origin, now: number): DialPhase[] {
     const cut = { endedAt: this.failure?.at ?? now, error: this.failure?.error };

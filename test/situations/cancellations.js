@@ -1,8 +1,7 @@
 'use strict';
 const assert = require('node:assert/strict');
-const { setTimeout: delay } = require('node:timers/promises');
 const { reply, stubLookup } = require('../../examples/support/loopback');
-const { when } = require('../support/world');
+const { afterPoll, when } = require('../support/world');
 
 const cancels = (name, cancel, only) => ({
   name: `no error: the caller ${name}`,
@@ -37,16 +36,18 @@ const abortedWhileDialling = {
   async run(world) {
     const server = await world.server(undefined, { name: 'api.test' });
     const controller = new AbortController();
-    const lookup = (...args) =>
-      stubLookup(undefined, 30)(
-        ...args,
-        setImmediate(() => controller.abort()),
-      );
+    let answer;
+    const lookup = (...args) => {
+      answer = afterPoll()
+        .then(() => controller.abort())
+        .then(afterPoll)
+        .then(() => stubLookup()(...args));
+    };
     await world.send(server.url, {
       signal: controller.signal,
       dispatcher: world.agent({ connect: { lookup } }),
     });
-    await delay(60);
+    await answer.then(afterPoll).then(afterPoll);
   },
   async check(recorder) {
     const [request] = await recorder.ended('GET');
@@ -70,7 +71,8 @@ const failedUpload = {
       await accepted;
       throw new Error('the disk is gone');
     }
-    return world.send(server.url, { method: 'POST', body: body() });
+    await world.send(server.url, { method: 'POST', body: body() });
+    await server.connections[0].closed;
   },
   async check(recorder) {
     const [request] = await recorder.ended('POST');

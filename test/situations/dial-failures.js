@@ -75,7 +75,7 @@ module.exports = [
     'the first address never answers and the second refuses',
     dial(silent, () => ({
       lookup: stubLookup([SILENT, REFUSING]),
-      autoSelectFamilyAttemptTimeout: 400,
+      autoSelectFamilyAttemptTimeout: timeout,
     })),
     { message: /127\.0\.0\.2.*autoSelectFamilyAttemptTimeout/, tree: 'connect(dns tcp tcp)' },
   ),

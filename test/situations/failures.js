@@ -31,8 +31,7 @@ const ENDINGS = [
 const closes = [false, true].flatMap((secure) =>
   ENDINGS.flatMap(([by, reason, end]) => {
     const variant = `${by}${secure ? ', TLS' : ''}`;
-    const partThenEnd = (socket, server) =>
-      socket.write(PART, () => setTimeout(end, 30, socket, server));
+    const partThenEnd = (socket, server) => socket.write(PART, () => end(socket, server));
     return [
       fails(
         'stale_connection',

@@ -2,7 +2,7 @@
 const assert = require('node:assert/strict');
 const { setTimeout: delay } = require('node:timers/promises');
 const { reply, slowConnector } = require('../../examples/support/loopback');
-const { when } = require('../support/world');
+const { afterPoll, when } = require('../support/world');
 
 const NO_CONTENT = 'HTTP/1.1 204 No Content\r\n\r\n';
 const CHUNKED = 'HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n';
@@ -274,10 +274,16 @@ const harmless = (name, answer, reason, only) => ({
 const notModifiedWithLength = {
   name: 'no peek failure: a 304 with Content-Length and no body',
   async run(world) {
+    // Some versions wait for the body.
+    const controller = new AbortController();
+    const giveUp = () =>
+      afterPoll()
+        .then(afterPoll)
+        .then(() => controller.abort());
     const server = await world.server((socket) =>
-      socket.write('HTTP/1.1 304 Not Modified\r\ncontent-length: 5\r\n\r\n'),
+      socket.write('HTTP/1.1 304 Not Modified\r\ncontent-length: 5\r\n\r\n', giveUp),
     );
-    await world.send(server.url, { signal: AbortSignal.timeout(300) });
+    await world.send(server.url, { signal: controller.signal });
     await world.defaultAgent.destroy();
   },
   async check(recorder) {

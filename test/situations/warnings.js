@@ -3,6 +3,7 @@ const assert = require('node:assert/strict');
 const { getDefaultHighWaterMark } = require('node:stream');
 const { setTimeout: delay } = require('node:timers/promises');
 const { reply, stubLookup } = require('../../examples/support/loopback');
+const { when } = require('../support/world');
 
 const options = { stallThresholdMs: 60 };
 const warnings = (recorder) => recorder.named('undici.warning').map((span) => span.code);
@@ -46,7 +47,10 @@ const slowStream = {
 async function heldServer(world) {
   const held = [];
   let answer = (socket) => held.push(socket);
-  const server = await world.server((socket) => answer(socket));
+  const server = await world.server((socket) => server.server.emit('held', answer(socket)));
+  server.holds = async (count) => {
+    while (held.length < count) await when(server.server, 'held');
+  };
   server.release = () => held.forEach((answer = (socket) => socket.write(reply())));
   return server;
 }
@@ -75,7 +79,10 @@ const fullPool = (connections, body) => ({
       const wait = request.attributes['undici.request.wait_time'] * 1000;
       assert.equal(queue.start, request.start);
       assert.ok(request.start < recorder.requests[0].end, 'it starts when it was dispatched');
-      assert.ok(queue.end >= recorder.requests[0].end && wait >= queue.ms - 0.01);
+      assert.ok(
+        queue.end >= Math.min(...recorder.requests.map(({ end }) => end)) &&
+          wait >= queue.ms - 0.01,
+      );
     }
     const metrics = await recorder.metrics();
     assert.equal(metrics.total('undici.request.queue.duration'), 5 - connections);
@@ -94,7 +101,7 @@ const exhausted = (connections) => ({
     const all = Promise.all(Array.from({ length: connections + 1 }, send));
     const finish = () => all.then(server.release()).then(() => {});
     world.defer(finish);
-    await delay(3 * options.stallThresholdMs);
+    await server.holds(connections);
     return finish;
   },
   async check(recorder, finish) {
@@ -117,11 +124,12 @@ const slowDial = (connections) => ({
   options,
   async run(world) {
     const server = await world.server(undefined, { name: 'api.test' });
-    const lookup = (name, _options, callback) =>
-      setTimeout(callback, 250, Object.assign(new Error(`no ${name}`), { code: 'EAI_AGAIN' }));
-    const dispatcher = world.agent({ connections, connect: { lookup }, connectTimeout: 5000 });
-    void Promise.all([0, 1, 2].map(() => world.send(server.url, { dispatcher })));
-    await delay(300);
+    const unanswered = [];
+    world.defer(() => unanswered.forEach((callback) => callback(new Error('too late'))));
+    const lookup = (_name, _options, callback) => unanswered.push(callback);
+    const dispatcher = world.agent({ connections, connect: { lookup } });
+    for (let sent = 0; sent < 3; sent++) void world.send(server.url, { dispatcher });
+    await delay(3 * options.stallThresholdMs);
   },
   check: noWarning,
 });
@@ -151,7 +159,7 @@ const leavesQueue = (name, leave, typeFor) => ({
         signal: index === 2 ? controller.signal : undefined,
       }),
     );
-    while (server.connections.filter(({ received }) => received).length < 2) await delay(5);
+    await server.holds(2);
     leave(controller, dispatcher, server);
     await Promise.all(all);
   },

@@ -4,11 +4,12 @@ const { once } = require('node:events');
 
 // Node loads its own undici first, so that its Agent is the global one and can be picked up here.
 void new Response();
-const BuiltInAgent = (
-  globalThis[Symbol.for('undici.globalDispatcher.2')] ??
-  globalThis[Symbol.for('undici.globalDispatcher.1')]
-).constructor;
+const [older, newer] = [1, 2].map((api) => Symbol.for(`undici.globalDispatcher.${api}`));
+const ownGlobal = globalThis[older];
+const BuiltInAgent = (globalThis[newer] ?? ownGlobal).constructor;
 const undici = require('undici');
+// undici 8 takes that place from an older copy, and so would hide that copy's pools.
+globalThis[older] = ownGlobal;
 const npmVersion = require('undici/package.json').version;
 
 function viaFetch(fetchFunction) {

@@ -28,6 +28,9 @@ let certificate;
 /** Resolves on the event alone; `events.once` would reject on an error. */
 const when = (emitter, event) => new Promise((resolve) => emitter.once(event, resolve));
 
+/** By then, this process has read what it wrote to itself. */
+const afterPoll = () => nextTurn().then(() => nextTurn());
+
 function describe(error) {
   const chain = [];
   for (let link = error; link !== undefined && chain.length < 4; link = link?.cause) {
@@ -87,7 +90,9 @@ class World {
     // A TLS socket cannot send a reset, but the socket beneath it can.
     const beneath = new Map();
     server.server.on('connection', (socket) => beneath.set(socket.remotePort, socket));
-    server.reset = (socket) => beneath.get(socket.remotePort).resetAndDestroy();
+    server.reset = ({ remotePort }) =>
+      // Node takes a reset for a FIN if it finds it together with unread bytes.
+      afterPoll().then(() => beneath.get(remotePort)?.resetAndDestroy());
     return this.#keep(server, connections);
   }
 
@@ -184,8 +189,7 @@ class World {
       outcome = { error };
     }
     // undici frees a connection one turn after its response.
-    await nextTurn();
-    await nextTurn();
+    await afterPoll();
     return outcome;
   }
 
@@ -214,4 +218,4 @@ class World {
   }
 }
 
-module.exports = { World, REFUSING, SILENT, when };
+module.exports = { World, REFUSING, SILENT, afterPoll, when };

@@ -108,10 +108,10 @@ async function startPrometheus(t, target) {
     await exited;
     fs.rmSync(folder, { recursive: true });
   });
-  return async (query) => {
+  return async (query, time = Date.now() / 1000) => {
     const response = await fetch(`http://${address}/api/v1/query`, {
       method: 'POST',
-      body: new URLSearchParams({ query }),
+      body: new URLSearchParams({ query, time }),
     });
     const { data, error } = await response.json();
     assert.equal(error, undefined, query);
@@ -133,16 +133,21 @@ test(
     t.after(() => generator.kill());
     await eventually(async () => (await fetch(`http://127.0.0.1:${port}/metrics`)).text());
     const ask = await startPrometheus(t, `127.0.0.1:${port}`);
+    let scrapes;
     for (let round = 1; round <= ROUNDS; round++) {
       generator.stdin.write('\n');
       await generator.printed(new RegExp(`round ${round}`));
       const since = Date.now() / 1000;
       await eventually(
-        async () => (await ask(`timestamp(up) > ${since} and up == 1`)).length === 2,
+        async () => (scrapes = await ask(`timestamp(up) > ${since} and up == 1`)).length === 2,
       );
     }
 
-    for (const job of ['scraped', 'pushed']) {
+    // As of a scrape that succeeded: on a busy machine, a later one can time out and hide the gauges.
+    for (const {
+      labels: { job },
+      value: time,
+    } of scrapes) {
       const results = {};
       for (const { title, targets } of panels.filter(
         ({ datasource }) => datasource?.type === 'prometheus',
@@ -153,6 +158,7 @@ test(
               .replaceAll('$job', job)
               .replaceAll('$server', '.*')
               .replace(/\$__(range|rate_interval)/g, '15m'),
+            time,
           );
           assert.ok(
             rows.some(({ value }) => Number.isFinite(value)),
@@ -181,7 +187,7 @@ test(
     }
     for (const { query } of templating.list.filter(({ type }) => type === 'query')) {
       const [, metric, label] = /^label_values\((\w+), (\w+)\)$/.exec(query);
-      assert.ok((await ask(metric))[0].labels[label]);
+      assert.ok((await ask(metric, scrapes[0].value))[0].labels[label]);
     }
     generator.stdin.end();
     assert.equal((await generator.done).code, 0);

@@ -19,7 +19,7 @@ const notFound = (name, _options, callback) =>
   );
 const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 /** Long enough that a busy machine's pauses are never most of it. */
-const timeout = 900;
+const timeout = 2000;
 
 module.exports = [
   fails(

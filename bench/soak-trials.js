@@ -1,6 +1,5 @@
 'use strict';
 const assert = require('node:assert/strict');
-const { Duplex } = require('node:stream');
 const { setTimeout: delay } = require('node:timers/promises');
 const { metrics, trace } = require('@opentelemetry/api');
 const { OTLPMetricExporter } = require('@opentelemetry/exporter-metrics-otlp-http');
@@ -9,7 +8,7 @@ const { PeriodicExportingMetricReader } = require('@opentelemetry/sdk-metrics');
 const { NodeSDK } = require('@opentelemetry/sdk-node');
 const undici = require('undici');
 const { traceConnections, UndiciConnectionInstrumentation } = require('undici-conntrace');
-const { reply } = require('../examples/support/loopback');
+const { memoryConnector } = require('../examples/support/loopback');
 
 const [trial, port] = process.argv.slice(2);
 const url = `http://127.0.0.1:${port}`;
@@ -124,14 +123,8 @@ const TRIALS = {
   async crawler() {
     startSdk();
     // No socket at all, so the made-up names go nowhere.
-    const connect = (_options, callback) => {
-      const write = (_chunk, _encoding, done) =>
-        done(void setImmediate(() => duplex.push(reply())));
-      const duplex = new Duplex({ read() {}, write });
-      setImmediate(callback, null, duplex);
-    };
     await assertSteady('hosts', 10_000, 100_000, async (host) => {
-      const dispatcher = new undici.Client(`http://host${host}.test`, { connect });
+      const dispatcher = new undici.Client(`http://host${host}.test`, { connect: memoryConnector });
       await get(`http://host${host}.test`, { dispatcher });
       await dispatcher.close();
     });

@@ -26,6 +26,8 @@ export interface Interval {
   readonly endedAt: number;
 }
 
+export const lengthOf = ({ startedAt, endedAt }: Interval): number => endedAt - startedAt;
+
 interface Phase extends Interval {
   readonly error?: ErrorFacts;
 }

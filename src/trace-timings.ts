@@ -1,17 +1,16 @@
-import type { DialFacts, Interval, RequestFacts } from './facts';
+import type { DialFacts, RequestFacts } from './facts';
+import { lengthOf } from './facts';
 import type { RequestTimings } from './trace-types';
-
-const length = ({ startedAt, endedAt }: Interval): number => endedAt - startedAt;
 
 /** `dial` is the latest that the request caused. */
 export function timingsOf(request: RequestFacts, dial: DialFacts | undefined): RequestTimings {
   const { queue, use, dispatchedAt, respondedAt, endedAt } = request;
   const timings: RequestTimings = {};
-  if (queue !== undefined) timings.queueMs = length(queue);
-  if (dial !== undefined) timings.connectMs = length(dial);
+  if (queue !== undefined) timings.queueMs = lengthOf(queue);
+  if (dial !== undefined) timings.connectMs = lengthOf(dial);
   for (const phase of dial?.phases ?? []) {
     const key = `${phase.kind}Ms` as const;
-    timings[key] = (timings[key] ?? 0) + length(phase);
+    timings[key] = (timings[key] ?? 0) + lengthOf(phase);
   }
   if (use !== undefined && request.waitSeen) timings.waitMs = use.writtenAt - dispatchedAt;
   if (use !== undefined && respondedAt !== undefined) {

@@ -1,9 +1,8 @@
 'use strict';
 const assert = require('node:assert/strict');
-const { Duplex } = require('node:stream');
 const { metrics } = require('@opentelemetry/api');
 const { AlwaysOffSampler } = require('@opentelemetry/sdk-trace');
-const { reply } = require('../examples/support/loopback');
+const { memoryConnector, reply } = require('../examples/support/loopback');
 const { METRIC } = require('../dist/telemetry/names');
 const { MOST_ORIGINS } = require('../dist/telemetry/tally');
 const { traced } = require('./support/harness');
@@ -163,13 +162,7 @@ traced(
   'origins beyond the limit share one visible series',
   { options: { phaseSpans: false } },
   async (world, recorder) => {
-    const connect = (_options, callback) => {
-      const write = (_chunk, _encoding, done) =>
-        done(void setImmediate(() => duplex.push(reply())));
-      const duplex = new Duplex({ read() {}, write });
-      setImmediate(callback, null, duplex);
-    };
-    const dispatcher = world.agent({ connect });
+    const dispatcher = world.agent({ connect: memoryConnector });
     const hosts = MOST_ORIGINS + 30;
     await Promise.all(
       Array.from({ length: hosts }, (_, host) =>

@@ -2,6 +2,7 @@
 // Loopback servers that can misbehave, and a stand-in for DNS.
 const { once } = require('node:events');
 const net = require('node:net');
+const { Duplex } = require('node:stream');
 const tls = require('node:tls');
 
 /** A well-formed response. */
@@ -78,4 +79,19 @@ function slowConnector(delayMs, onSocket = () => {}) {
   };
 }
 
-module.exports = { listen, rawServer, readRequests, reply, slowConnector, stubLookup };
+/** A connector with no socket and no address: a stream that answers every write. */
+function memoryConnector(_options, callback) {
+  const write = (_chunk, _encoding, done) => done(void setImmediate(() => duplex.push(reply())));
+  const duplex = new Duplex({ read() {}, write });
+  setImmediate(callback, null, duplex);
+}
+
+module.exports = {
+  listen,
+  memoryConnector,
+  rawServer,
+  readRequests,
+  reply,
+  slowConnector,
+  stubLookup,
+};

@@ -1,4 +1,5 @@
 import type { DialFacts, DialPhase, ErrorFacts, TcpPhase, TunnelPhase } from '../facts';
+import { lengthOf } from '../facts';
 import { escapeText } from '../text/escape';
 import { authority, duration, hostAndPort } from '../text/figures';
 import type { Diagnosis } from '../vocabulary';
@@ -13,9 +14,6 @@ interface Failure {
   /** How long the failing phase took, or the dial where its phases went unseen. */
   readonly took: string;
 }
-
-const length = (span: { startedAt: number; endedAt: number }): number =>
-  span.endedAt - span.startedAt;
 
 function addressOf({ peer }: TcpPhase): string {
   return hostAndPort(peer.address, peer.port);
@@ -51,7 +49,7 @@ function tcpFailed(failure: Failure, attempts: readonly TcpPhase[]): Diagnosis {
   if (abandoned !== undefined) {
     return {
       code: 'address_abandoned',
-      message: `Node gave up on ${addressOf(abandoned)} after ${duration(length(abandoned))} without an answer, and the last address of ${server} failed too (${quote(error)}). If the first is only slow, raise autoSelectFamilyAttemptTimeout.`,
+      message: `Node gave up on ${addressOf(abandoned)} after ${duration(lengthOf(abandoned))} without an answer, and the last address of ${server} failed too (${quote(error)}). If the first is only slow, raise autoSelectFamilyAttemptTimeout.`,
     };
   }
   // A bind to a foreign address, and IPv6 on a host without it, give the same code.
@@ -119,15 +117,15 @@ export function diagnoseDial(dial: DialFacts): Diagnosis | undefined {
     error,
     timedOut: isConnectTimeout(error),
     server: proxy === undefined ? authority(dial.origin) : `${authority(proxy)} (the proxy)`,
-    took: duration(length(phase ?? dial)),
+    took: duration(lengthOf(phase ?? dial)),
   };
 
   const ranOutOfTime =
     failure.timedOut || (phase?.kind === 'tcp' && attempts.some((each) => each.abandoned));
-  if (ranOutOfTime && dial.longestStallMs > length(dial) / 2) {
+  if (ranOutOfTime && dial.longestStallMs > lengthOf(dial) / 2) {
     return {
       code: 'event_loop_stalled',
-      message: `The dial to ${failure.server} timed out after ${duration(length(dial))}, and this process's event loop was blocked for ${duration(dial.longestStallMs)} of that, so the peer may not be at fault. Move the blocking work off the main thread.`,
+      message: `The dial to ${failure.server} timed out after ${duration(lengthOf(dial))}, and this process's event loop was blocked for ${duration(dial.longestStallMs)} of that, so the peer may not be at fault. Move the blocking work off the main thread.`,
     };
   }
   if (phase?.kind === 'tunnel') return tunnelFailed(failure, phase);

@@ -9,7 +9,7 @@ class Onto {
 
 /**
  * Leads from undici's request object to ours, as a WeakMap would, and is as invisible. With an
- * entry for every request, a WeakMap cost more than all the rest of the tracking.
+ * entry for every request, a WeakMap keeps the garbage collector busy.
  */
 export class RequestTag extends Onto {
   #request: TrackedRequest | undefined;

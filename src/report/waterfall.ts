@@ -1,4 +1,5 @@
 import type { DialFacts, Interval, RequestFacts } from '../facts';
+import { lengthOf } from '../facts';
 import { flow, widthOf, type Line, type Piece } from './layout';
 
 const BAR_WIDTH = 20;
@@ -18,8 +19,6 @@ const PARTS = {
 } as const;
 
 type Part = Interval & { readonly kind: keyof typeof PARTS };
-
-const length = ({ startedAt, endedAt }: Interval): number => endedAt - startedAt;
 
 /** Where two overlap, the earlier in the list is the more specific. */
 function partsOf(request: RequestFacts, dials: readonly DialFacts[], endedAt: number): Part[] {
@@ -52,10 +51,10 @@ export function waterfall(
 
   const inPhases = dials
     .flatMap((dial) => dial.phases)
-    .reduce((sum, each) => sum + length(each), 0);
+    .reduce((sum, each) => sum + lengthOf(each), 0);
   const figures = Object.entries(PARTS).flatMap(([kind, { style }]): Line[] => {
     const own = parts.filter((part) => part.kind === kind);
-    const ms = own.reduce((sum, part) => sum + length(part), kind === 'other' ? -inPhases : 0);
+    const ms = own.reduce((sum, part) => sum + lengthOf(part), kind === 'other' ? -inPhases : 0);
     if (own.length === 0 || (kind === 'other' && ms < Math.max(1, total * NOTABLE_SHARE)))
       return [];
     return [[[kind, style], [` ${ms < 9.95 ? ms.toFixed(1) : Math.round(ms)}`]]];

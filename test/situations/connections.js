@@ -1,9 +1,8 @@
 'use strict';
 const assert = require('node:assert/strict');
 const net = require('node:net');
-const { Duplex } = require('node:stream');
 const { setTimeout: delay } = require('node:timers/promises');
-const { listen, reply, stubLookup } = require('../../examples/support/loopback');
+const { listen, memoryConnector, reply, stubLookup } = require('../../examples/support/loopback');
 const { REFUSING } = require('../support/world');
 
 const connectionOf = (span) => span.attributes['undici.connection.id'];
@@ -288,12 +287,7 @@ const transports = [
     'a Duplex with no address',
     async () => ({
       server: { url: 'http://nowhere.test' },
-      connect: (_options, callback) => {
-        const write = (_chunk, _encoding, done) =>
-          done(void setImmediate(() => duplex.push(reply())));
-        const duplex = new Duplex({ read() {}, write });
-        setImmediate(callback, null, duplex);
-      },
+      connect: memoryConnector,
     }),
     () => ['nowhere.test', undefined, undefined, undefined, undefined, 'connect'],
   ),

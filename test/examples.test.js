@@ -2,22 +2,15 @@
 // Whole applications in child processes, with the real SDK and real exporters.
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
-const { tmpdir } = require('node:os');
-const path = require('node:path');
 const { describe, test } = require('node:test');
 const esbuild = require('esbuild');
 const { ON, ROOT, receiver, runNode } = require('./support/child');
+const { tempPath } = require('./support/temp-folder');
 
 const sdk3 = 'startNodeSdk' in require('@opentelemetry/sdk-node');
 
-function tempFile(t, name) {
-  const folder = fs.mkdtempSync(path.join(tmpdir(), 'conntrace-'));
-  t.after(() => fs.rmSync(folder, { recursive: true }));
-  return path.join(folder, name);
-}
-
-async function bundle(t, entry) {
-  const outfile = tempFile(t, 'bundle.js');
+async function bundle(entry) {
+  const outfile = tempPath('bundle.js');
   await esbuild.build({
     entryPoints: [entry],
     outfile,
@@ -62,7 +55,7 @@ describe('examples', { concurrency: 2 }, () => {
   test('SDK setup exports over OTLP, by import', (t) =>
     assertExportsGreeting(t, 'examples/sdk-setup.mjs'));
   test('SDK setup exports over OTLP, bundled', async (t) =>
-    assertExportsGreeting(t, await bundle(t, 'examples/sdk-setup.js')));
+    assertExportsGreeting(t, await bundle('examples/sdk-setup.js')));
 
   test('with the flag unset, the receiver gets nothing', async (t) => {
     const collector = await receiver(t);
@@ -160,8 +153,8 @@ describe('examples', { concurrency: 2 }, () => {
   test(
     'a configuration file switches it on and sets options',
     { skip: !sdk3 && 'needs SDK 3' },
-    async (t) => {
-      const file = tempFile(t, 'otel.yaml');
+    async () => {
+      const file = tempPath('otel.yaml');
       fs.writeFileSync(
         file,
         `
@@ -194,8 +187,8 @@ describe("a pool's queue", { concurrency: 2 }, () => {
         assert.equal(await run(how, when), SEEN));
     }
   }
-  test('is absent for a bundled undici, until observe()', async (t) => {
-    const bundled = await bundle(t, require.resolve('undici'));
+  test('is absent for a bundled undici, until observe()', async () => {
+    const bundled = await bundle(require.resolve('undici'));
     assert.equal(await run('require', 'before', bundled), '3 requests, 0 queued, 0 waits');
     assert.equal(await run('require', 'observed', bundled), SEEN);
   });

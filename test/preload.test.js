@@ -1,12 +1,12 @@
 'use strict';
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
-const { tmpdir } = require('node:os');
 const path = require('node:path');
 const { describe, test } = require('node:test');
 const { setTimeout: delay } = require('node:timers/promises');
 const { rawServer } = require('../examples/support/loopback');
 const { ON, ROOT, receiver, runNode, startNode } = require('./support/child');
+const { tempFolder } = require('./support/temp-folder');
 
 const PRELOAD = ['--require', 'undici-conntrace/register'];
 const REPORT = 'OTEL_NODE_UNDICI_CONNTRACE_REPORT';
@@ -134,9 +134,8 @@ describe('the preload', { concurrency: 2 }, () => {
     });
   });
 
-  test('without sdk-node, one line says what to install and the application runs', async (t) => {
-    const folder = fs.mkdtempSync(path.join(tmpdir(), 'conntrace-'));
-    t.after(() => fs.rmSync(folder, { recursive: true }));
+  test('without sdk-node, one line says what to install and the application runs', async () => {
+    const folder = tempFolder();
     for (const entry of ['dist', 'package.json'])
       fs.cpSync(path.join(ROOT, entry), path.join(folder, entry), { recursive: true });
     fs.mkdirSync(path.join(folder, 'node_modules/@opentelemetry'), { recursive: true });

@@ -4,13 +4,13 @@ const assert = require('node:assert/strict');
 const { spawn, spawnSync } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
-const { tmpdir } = require('node:os');
 const path = require('node:path');
 const { test } = require('node:test');
 const { setTimeout: delay } = require('node:timers/promises');
 const { panels, templating } = require('../examples/observability/grafana/dashboard.json');
 const { rawServer } = require('../examples/support/loopback');
 const { ROOT, startNode } = require('./support/child');
+const { tempFolder } = require('./support/temp-folder');
 
 const missing = ['prometheus', 'promtool'].some((tool) => spawnSync(tool, ['--version']).error);
 const skip =
@@ -79,7 +79,7 @@ async function eventually(ask) {
 
 /** The job `pushed` gives the same series the names that they have by the OTLP route. */
 async function startPrometheus(t, target) {
-  const folder = fs.mkdtempSync(path.join(tmpdir(), 'conntrace-'));
+  const folder = tempFolder();
   const static_configs = [{ targets: [target] }];
   const rename = {
     source_labels: ['__name__'],
@@ -106,7 +106,6 @@ async function startPrometheus(t, target) {
   t.after(async () => {
     prometheus.kill('SIGKILL');
     await exited;
-    fs.rmSync(folder, { recursive: true });
   });
   return async (query, time = Date.now() / 1000) => {
     const response = await fetch(`http://${address}/api/v1/query`, {

@@ -3,14 +3,14 @@
 const assert = require('node:assert/strict');
 const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
-const { tmpdir } = require('node:os');
 const path = require('node:path');
-const { after, before, test } = require('node:test');
+const { before, test } = require('node:test');
 const { pathToFileURL } = require('node:url');
 const { devDependencies } = require('../../package.json');
 const { ON, ROOT, receiver, runNode } = require('../support/child');
+const { tempFolder } = require('../support/temp-folder');
 
-const work = fs.mkdtempSync(path.join(tmpdir(), 'conntrace-install-'));
+const work = tempFolder();
 const COMPANY = [
   '@opentelemetry/sdk-node',
   '@opentelemetry/instrumentation-undici',
@@ -35,7 +35,6 @@ before(() => {
   run(ROOT, 'npm', 'pack', '--pack-destination', work);
   tarball = path.join(work, fs.readdirSync(work)[0]);
 });
-after(() => fs.rmSync(work, { recursive: true }));
 
 test('publint and arethetypeswrong are clean', () => {
   run(ROOT, tool('publint'), '--strict', tarball);

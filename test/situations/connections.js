@@ -4,6 +4,7 @@ const net = require('node:net');
 const { setTimeout: delay } = require('node:timers/promises');
 const { listen, memoryConnector, reply, stubLookup } = require('../../examples/support/loopback');
 const { REFUSING } = require('../support/world');
+const { tempPath } = require('../support/temp-folder');
 
 const connectionOf = (span) => span.attributes['undici.connection.id'];
 const reuse = (recorder) =>
@@ -274,7 +275,7 @@ const transports = [
   transport(
     'a Unix socket',
     async (world) => {
-      const socketPath = world.tempPath('server.sock');
+      const socketPath = tempPath('server.sock');
       return {
         server: await world.server(undefined, { path: socketPath }),
         connect: { socketPath },

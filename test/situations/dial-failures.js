@@ -5,6 +5,7 @@ const net = require('node:net');
 const { stubLookup } = require('../../examples/support/loopback');
 const { fails } = require('../support/fails');
 const { REFUSING, SILENT } = require('../support/world');
+const { tempPath } = require('../support/temp-folder');
 
 const dial = (url, connect) => async (world) =>
   world.send(await url(world), { dispatcher: world.agent({ connect: await connect?.(world) }) });
@@ -66,7 +67,7 @@ module.exports = [
     'a missing Unix socket',
     dial(
       () => 'http://localhost',
-      (world) => ({ socketPath: world.tempPath('none.sock') }),
+      () => ({ socketPath: tempPath('none.sock') }),
     ),
     { message: /ENOENT/, tree: 'connect' },
   ),

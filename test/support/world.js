@@ -2,11 +2,8 @@
 // What a situation runs in. It knows nothing of the plugin, and logs all that an application or a
 // server can see, so that runs with and without the plugin can be compared.
 const { once } = require('node:events');
-const { mkdtempSync, rmSync } = require('node:fs');
 const http2 = require('node:http2');
 const net = require('node:net');
-const { tmpdir } = require('node:os');
-const path = require('node:path');
 const { setImmediate: nextTurn, setTimeout: delay } = require('node:timers/promises');
 const { Worker } = require('node:worker_threads');
 const { trace } = require('@opentelemetry/api');
@@ -58,12 +55,6 @@ class World {
 
   async certificate() {
     return (this.trusted = await (certificate ??= makeCertificate()));
-  }
-
-  tempPath(name) {
-    const folder = mkdtempSync(path.join(tmpdir(), 'conntrace-'));
-    this.defer(() => rmSync(folder, { recursive: true, force: true }));
-    return path.join(folder, name);
   }
 
   /** `server.connections` has, for each, the socket, the bytes received and a promise of its close. */

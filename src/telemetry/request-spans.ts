@@ -5,6 +5,7 @@ import { removeLastHeader } from '../observe/headers';
 import { wrapMethod } from '../observe/method-wrap';
 import type { UndiciRequest } from '../undici-types';
 import type { Diagnosis } from '../vocabulary';
+import { keepAttributeLayout } from './attribute-layouts';
 import { diagnosisAttributes, serverAttributes } from './attributes';
 import { recordOutcome, startClientSpan, type ClientSpanStart } from './client-span';
 import type { ConnectionTrace } from './connection-trace';
@@ -167,5 +168,6 @@ export class RequestSpans {
       span.setAttribute(ATTR.errorType, error.type);
       if (use === undefined) span.setStatus({ code: SpanStatusCode.ERROR });
     }
+    keepAttributeLayout(span);
   }
 }

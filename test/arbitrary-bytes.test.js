@@ -65,6 +65,18 @@ test('the end of a response is found however it is split into reads', () => {
   });
 });
 
+test('a head ends at the first blank line, whatever line ends come before it', () => {
+  holds(fc.string({ unit: fc.constantFrom('\r', '\n', '\r\n', 'x'), size: 'medium' }), (text) => {
+    const chunk = Buffer.from(text);
+    const framing = new ResponseFraming();
+    framing.read(chunk, chunk.length);
+    framing.head({});
+    const at = text.indexOf('\r\n\r\n');
+    const after = at < 0 ? undefined : text.length - at - 4;
+    assert.equal(framing.progress(chunk.length, 0).bodyBytes, after);
+  });
+});
+
 test('any value can be thrown, and any text comes out printable', () => {
   holds(fc.anything(), fc.string({ unit: 'binary' }), (thrown, message) => {
     assert.match(describeError(thrown).type, /^[\w.-]{1,64}$/);

@@ -1,6 +1,7 @@
 import type { ResponseProgress, ResponseTerms, StrayBytes } from '../facts';
 
-const END_OF_HEAD = Buffer.from('\r\n\r\n');
+const CR = 0x0d;
+const LF = 0x0a;
 const LAST_CHUNK = Buffer.from('0\r\n\r\n');
 const EMPTY = Buffer.alloc(0);
 const STRAY_BYTES_KEPT = 256;
@@ -8,9 +9,22 @@ const STRAY_BYTES_KEPT = 256;
 /** undici skips line ends between responses. */
 function isBlank(bytes: Buffer, from: number): boolean {
   for (let at = from; at < bytes.length; at++) {
-    if (bytes[at] !== 0x0d && bytes[at] !== 0x0a) return false;
+    if (bytes[at] !== CR && bytes[at] !== LF) return false;
   }
   return true;
+}
+
+/** The offset after the first CRLF CRLF, or NaN. For a head, this beats `indexOf`'s call into C++. */
+function afterBlankLine(bytes: Buffer, from: number): number {
+  for (let last = from + 3; last < bytes.length;) {
+    const byte = bytes[last];
+    if (byte === LF && bytes[last - 1] === CR && bytes[last - 2] === LF && bytes[last - 3] === CR) {
+      return last + 1;
+    }
+    // The nearest end of a match that could hold this byte.
+    last += byte === CR ? 1 : byte === LF ? 2 : 4;
+  }
+  return NaN;
 }
 
 export function strayIn(bytes: Buffer, from = 0): StrayBytes | undefined {
@@ -106,10 +120,9 @@ export class ResponseFraming {
     const { chunk, seam, cursor } = this;
     if (Number.isNaN(cursor)) return NaN;
     if (seam.length > 0) {
-      const across = Buffer.concat([seam, chunk.subarray(0, 3)]).indexOf(END_OF_HEAD);
-      if (across >= 0) return across + END_OF_HEAD.length - seam.length;
+      const across = afterBlankLine(Buffer.concat([seam, chunk.subarray(0, 3)]), 0);
+      if (!Number.isNaN(across)) return across - seam.length;
     }
-    const at = chunk.indexOf(END_OF_HEAD, cursor);
-    return at < 0 ? NaN : at + END_OF_HEAD.length;
+    return afterBlankLine(chunk, cursor);
   }
 }

@@ -99,7 +99,7 @@ export class InFlight {
     if (request.inFlightLink === undefined) return;
     this.requests.remove(request.inFlightLink);
     request.inFlightLink = undefined;
-    if (this.requests.size === 0) this.watchdog.restSoon();
+    if (this.requests.size === 0) this.watchdog.stop();
     const { watch, origin, observers } = request;
     request.leaveUnwritten();
     this.dials.causes.requestMovedOn(request);

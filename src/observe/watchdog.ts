@@ -23,7 +23,6 @@ export interface Rounds {
 export class Watchdog {
   private timer?: NodeJS.Timeout;
   private dueAt = Infinity;
-  private restPending = false;
 
   constructor(private readonly rounds: Rounds) {}
 
@@ -32,13 +31,6 @@ export class Watchdog {
     const tickMs = Math.max(SHORTEST_TICK_MS, Math.min(LONGEST_TICK_MS, stallThresholdMs() / 4));
     this.dueAt = now + tickMs;
     this.timer = setTimeout(this.tick, tickMs).unref();
-  }
-
-  /** Waits out the current tick, in which a redirect or a queue often starts the next request. */
-  restSoon(): void {
-    if (this.restPending) return;
-    this.restPending = true;
-    process.nextTick(this.restIfIdle);
   }
 
   stop(): void {
@@ -50,11 +42,6 @@ export class Watchdog {
   lateMs(now: number): number {
     return Math.max(0, now - this.dueAt);
   }
-
-  private readonly restIfIdle = (): void => {
-    this.restPending = false;
-    if (!this.rounds.busy()) this.stop();
-  };
 
   private readonly tick = guarded(() => {
     const now = performance.now();

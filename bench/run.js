@@ -17,7 +17,8 @@ const [pattern = '', generations = '7'] = process.argv.slice(2);
 const VARIANTS = ['none', 'official', 'official', 'conntrace'];
 const WARM = '/users?id=1';
 const REPLAY = { scenario: 'replay', route: WARM, warmUp: 40_000, slice: 2500, slices: 24 };
-const END_TO_END = { warmUp: 15_000, slice: 100, slices: 100 };
+// Long enough that one full collection more or less does not decide a process's figure.
+const END_TO_END = { warmUp: 15_000, slice: 100, slices: 300 };
 const DIALLING = { route: '/close', warmUp: 2000, slice: 50, slices: 20 };
 const ROWS = [
   { name: 'replay, sampled', ...REPLAY, limit: 1.25 },

@@ -14,6 +14,9 @@ function spells(bytes: Buffer, word: string, from = 0): boolean {
   return true;
 }
 
+const is = (bytes: Buffer, word: string): boolean =>
+  bytes.length === word.length && spells(bytes, word);
+
 /** The decimal number that starts at `from`, if one does. */
 function numberAt(bytes: Buffer, from: number): number | undefined {
   let number: number | undefined;
@@ -47,16 +50,14 @@ export function readResponseTerms(
   for (let at = 0; at + 1 < headers.length; at += 2) {
     const name = headers[at] as Buffer;
     const value = headers[at + 1] as Buffer;
-    const { length } = name;
-    if (length === 14 && spells(name, 'content-length')) {
+    if (is(name, 'content-length')) {
       framed = true;
       contentLength = numberAt(value, 0);
-    } else if (length === 10 && spells(name, 'connection')) {
-      const keeps = value.length === 10 && spells(value, 'keep-alive');
-      closes = !keeps && (closes || CLOSE.test(value.toString('latin1')));
-    } else if (length === 10 && spells(name, 'keep-alive')) {
+    } else if (is(name, 'connection')) {
+      closes = !is(value, 'keep-alive') && (closes || CLOSE.test(value.toString('latin1')));
+    } else if (is(name, 'keep-alive')) {
       keepAliveSeconds = timeoutIn(value) ?? keepAliveSeconds;
-    } else if (length === 17 && spells(name, 'transfer-encoding')) {
+    } else if (is(name, 'transfer-encoding')) {
       framed = true;
     }
   }

@@ -9,6 +9,7 @@ const { NodeSDK } = require('@opentelemetry/sdk-node');
 const undici = require('undici');
 const { traceConnections, UndiciConnectionInstrumentation } = require('undici-conntrace');
 const { memoryConnector } = require('../examples/support/loopback');
+const { sink } = require('./sink');
 
 const [trial, port] = process.argv.slice(2);
 const url = `http://127.0.0.1:${port}`;
@@ -17,11 +18,6 @@ const refusing = `http://127.0.0.3:${port}`;
 const GROWTH_LIMIT_MB = 5;
 
 let latestMetrics = [];
-const sink = (keep) => ({
-  export: (items, done) => done({ code: 0 }, keep?.(items)),
-  forceFlush: async () => {},
-  shutdown: async () => {},
-});
 
 function startSdk({ options, traceExporter = sink(), metricExporter } = {}) {
   const exporter =

@@ -3,6 +3,7 @@
 const { setImmediate: nextTurn } = require('node:timers/promises');
 const { PeriodicExportingMetricReader } = require('@opentelemetry/sdk-metrics');
 const { NodeSDK } = require('@opentelemetry/sdk-node');
+const { sink } = require('./sink');
 
 const [variant, scenario, sampling, url] = process.argv.slice(2);
 const REPLAYS_PER_TURN = 250;
@@ -16,21 +17,13 @@ const INSTRUMENTATIONS = {
 };
 
 let exported = 0;
-const discard = (count) => ({
-  export(items, done) {
-    count(items);
-    done({ code: 0 });
-  },
-  forceFlush: async () => {},
-  shutdown: async () => {},
-});
 process.env.OTEL_TRACES_SAMPLER =
   sampling === 'sampled' ? 'parentbased_always_on' : 'parentbased_always_off';
 process.env.OTEL_LOGS_EXPORTER = 'none';
 const sdk = new NodeSDK({
   autoDetectResources: false,
-  traceExporter: discard((spans) => (exported += spans.length)),
-  metricReaders: [new PeriodicExportingMetricReader({ exporter: discard(() => {}) })],
+  traceExporter: sink((spans) => (exported += spans.length)),
+  metricReaders: [new PeriodicExportingMetricReader({ exporter: sink() })],
   instrumentations: INSTRUMENTATIONS[variant](),
 });
 sdk.start();

@@ -1,13 +1,12 @@
 'use strict';
 // Compares the built declarations with the snapshots in test/api/. `--update` rewrites them.
-const { tmpdir } = require('node:os');
-const fs = require('node:fs');
 const path = require('node:path');
 const { Extractor, ExtractorConfig } = require('@microsoft/api-extractor');
+const { tempFolder } = require('../test/support/temp-folder');
 
 const root = path.join(__dirname, '..');
 const ENTRIES = { index: 'dist/index.d.ts', connectors: 'dist/connectors/index.d.ts' };
-const scratch = fs.mkdtempSync(path.join(tmpdir(), 'conntrace-api-'));
+const update = process.argv.includes('--update');
 
 for (const [reportFileName, entry] of Object.entries(ENTRIES)) {
   const compilerOptions = {
@@ -28,20 +27,19 @@ for (const [reportFileName, entry] of Object.entries(ENTRIES)) {
         enabled: true,
         reportFileName,
         reportFolder: path.join(root, 'test/api'),
-        reportTempFolder: scratch,
+        reportTempFolder: tempFolder(),
         includeForgottenExports: true,
       },
     },
   });
   const { apiReportChanged } = Extractor.invoke(config, {
-    localBuild: process.argv.includes('--update'),
+    localBuild: update,
     printApiReportDiff: true,
   });
-  if (apiReportChanged && !process.argv.includes('--update')) {
+  if (apiReportChanged && !update) {
     console.error(
       `The public API of ${entry} has changed. If that is meant: npm run api -- --update`,
     );
     process.exitCode = 1;
   }
 }
-fs.rmSync(scratch, { recursive: true });

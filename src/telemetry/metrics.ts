@@ -6,13 +6,14 @@ import {
   type MeterProvider,
 } from '@opentelemetry/api';
 import type { ConnectionFacts, DialFacts, Interval, Origin, RequestFacts } from '../facts';
+import { lengthOf } from '../facts';
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../version';
 import { defined, protocolVersion } from './attributes';
 import { createInstruments, type CounterName, type Instruments } from './instruments';
 import { ATTR } from './names';
 import { Tally, type Cell } from './tally';
 
-const secondsOf = ({ startedAt, endedAt }: Interval): number => (endedAt - startedAt) / 1000;
+const secondsOf = (interval: Interval): number => lengthOf(interval) / 1000;
 
 /**
  * Counts are plain numbers until the SDK collects. That is cheap, and it keeps what was counted

@@ -3,11 +3,6 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-const forbid = (files, group, message) => ({
-  files,
-  rules: { 'no-restricted-imports': ['error', { patterns: [{ group, message }] }] },
-});
-
 export default defineConfig(
   { ignores: ['dist', '.matrix', '**/node_modules'] },
   js.configs.recommended,
@@ -22,14 +17,4 @@ export default defineConfig(
     },
   },
   { files: ['test/**/*.ts'], extends: [tseslint.configs.recommended] },
-  forbid(
-    ['src/observe/**', 'src/report/**'],
-    ['@opentelemetry/*', '../telemetry/*'],
-    'This layer works without OpenTelemetry.',
-  ),
-  forbid(
-    ['src/diagnose/**'],
-    ['@opentelemetry/*', 'node:*', '../observe/*', '../telemetry/*'],
-    'Diagnoses are pure functions of facts.',
-  ),
 );

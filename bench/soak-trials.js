@@ -8,7 +8,7 @@ const { PeriodicExportingMetricReader } = require('@opentelemetry/sdk-metrics');
 const { NodeSDK } = require('@opentelemetry/sdk-node');
 const undici = require('undici');
 const { traceConnections, UndiciConnectionInstrumentation } = require('undici-conntrace');
-const { memoryConnector } = require('../examples/support/loopback');
+const { memoryConnector } = require('../common/loopback');
 const { sink } = require('./sink');
 
 const [trial, port] = process.argv.slice(2);

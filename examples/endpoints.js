@@ -1,7 +1,7 @@
 'use strict';
 // Which addresses served a response, and why a request failed. No SDK and no flag.
 const { diagnosisOf, traceConnections } = require('undici-conntrace');
-const { rawServer, reply } = require('./support/loopback');
+const { rawServer, reply } = require('../common/loopback');
 
 async function main() {
   const server = await rawServer((socket, _number, head) =>

@@ -2,7 +2,7 @@
 // A POST to a server that is not up yet. Only the dial is repeated, so the body is sent once.
 const { Agent, request } = require('undici');
 const { retryingConnector } = require('undici-conntrace/connectors');
-const { rawServer, reply } = require('./support/loopback');
+const { rawServer, reply } = require('../common/loopback');
 
 async function main() {
   // Finds a free port, and leaves it closed for now.

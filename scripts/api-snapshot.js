@@ -2,7 +2,7 @@
 // Compares the built declarations with the snapshots in test/api/. `--update` rewrites them.
 const path = require('node:path');
 const { Extractor, ExtractorConfig } = require('@microsoft/api-extractor');
-const { tempFolder } = require('../test/support/temp-folder');
+const { tempFolder } = require('../common/temp-folder');
 
 const root = path.join(__dirname, '..');
 const ENTRIES = { index: 'dist/index.d.ts', connectors: 'dist/connectors/index.d.ts' };

@@ -6,13 +6,23 @@
 const { execFileSync, spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
+const { testFiles } = require('../test/support/test-files');
 
 const root = path.join(__dirname, '..');
 const work = path.join(root, '.matrix');
-const COPIED = ['package.json', 'README.md', 'dist', 'docs', 'examples', 'scripts', 'test'];
+const COPIED = [
+  'package.json',
+  'README.md',
+  'common',
+  'dist',
+  'docs',
+  'examples',
+  'scripts',
+  'test',
+];
 /** These, and the situations with built-in `fetch`, run once for each Node and SDK. */
-const FREE_OF_NPM_UNDICI = /^(preload|prometheus|docs|arbitrary-bytes)\./;
-const [pattern = '', ...testFiles] = process.argv.slice(2);
+const FREE_OF_NPM_UNDICI = /\/(preload|cli|docs)\/|prometheus|arbitrary-bytes/;
+const [pattern = '', ...namedFiles] = process.argv.slice(2);
 
 /** undici 8 and SDK 3 need Node 22. */
 const cells = [20, 22, 24, 26]
@@ -48,15 +58,12 @@ function run({ name, node, sdk, undici }) {
   fs.symlinkSync(path.join(runtimes, '@fastify'), path.join(modules, '@fastify'));
 
   const whole = undici === 7;
-  const files = fs
-    .readdirSync(path.join(folder, 'test'))
-    .filter((file) => file.endsWith('.test.js') && (whole || !FREE_OF_NPM_UNDICI.test(file)))
-    .map((file) => `test/${file}`);
+  const files = testFiles().filter((file) => whole || !FREE_OF_NPM_UNDICI.test(file));
   const env = { ...process.env, TEST_NPM_UNDICI_ONLY: whole ? '' : '1' };
   const started = Date.now();
   const { status, stdout, stderr } = spawnSync(
     path.join(runtimes, `node${node}/bin/node`),
-    ['scripts/run-tests.js', ...(testFiles.length > 0 ? testFiles : files)],
+    ['scripts/run-tests.js', ...(namedFiles.length > 0 ? namedFiles : files)],
     { cwd: folder, env, encoding: 'utf8', maxBuffer: 2 ** 28, timeout: 15 * 60_000 },
   );
   const count = (word) => Number(new RegExp(`^ℹ ${word} (\\d+)`, 'm').exec(stdout)?.[1] ?? 0);

@@ -2,15 +2,12 @@
 // Runs the test files that are named, or all. Node 20 expands no glob, and left to itself would
 // take every file under test/ for a test.
 const { spawnSync } = require('node:child_process');
-const { readdirSync } = require('node:fs');
 const { availableParallelism } = require('node:os');
 const path = require('node:path');
+const { testFiles } = require('../test/support/test-files');
 
 const root = path.join(__dirname, '..');
-const all = readdirSync(path.join(root, 'test'))
-  .filter((name) => name.endsWith('.test.js'))
-  .map((name) => path.join('test', name));
-const files = process.argv.length > 2 ? process.argv.slice(2) : all;
+const files = process.argv.length > 2 ? process.argv.slice(2) : testFiles();
 // The tests set what they need; a developer's own settings would send their spans elsewhere.
 const env = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !name.startsWith('OTEL_')),

@@ -1,7 +1,7 @@
-export type { UndiciConnectionInstrumentationConfig } from './config';
+export type { UndiciConnectionInstrumentationConfig } from './config/options';
 export { UndiciConnectionInstrumentation } from './instrumentation';
-export { diagnosisOf } from './observe/errors';
-export { traceConnections } from './trace-connections';
+export { diagnosisOf } from './observe';
+export { traceConnections } from './scope/trace-connections';
 export type {
   AcquiredConnection,
   AcquireEvent,
@@ -13,12 +13,12 @@ export type {
   ReleaseEvent,
   RequestTimings,
   TracedRequest,
-} from './trace-types';
-export type { UndiciRequest, UndiciResponse } from './undici-types';
+} from './scope/types';
+export type { UndiciRequest, UndiciResponse } from './model/undici-types';
 export type {
   CloseReason,
   Diagnosis,
   DiagnosisCode,
   Endpoint,
   PeekFailureKind,
-} from './vocabulary';
+} from './model/vocabulary';

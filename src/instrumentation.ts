@@ -4,17 +4,20 @@ import {
   InstrumentationNodeModuleDefinition,
   InstrumentationNodeModuleFile,
 } from '@opentelemetry/instrumentation';
-import { OPTION_RULES, resolveSettings } from './config';
-import type { UndiciConnectionInstrumentationConfig as Config } from './config';
-import { applyDeclarativeConfig, type ConfigProvider } from './declarative-config';
-import { FLAG, readFlag } from './flag';
-import { enrol, leader, withdraw } from './instances';
-import { isObject } from './observe/errors';
-import { guarded } from './observe/observer';
-import { addClientClass } from './observe/undici-copies';
-import { check } from './options';
+import { applyDeclarativeConfig, type ConfigProvider } from './config/declarative';
+import { FLAG, readFlag } from './config/flag';
+import { enrol, leader, withdraw } from './config/instances';
+import {
+  OPTION_RULES,
+  resolveSettings,
+  type UndiciConnectionInstrumentationConfig as Config,
+} from './config/options';
+import { check } from './config/rules';
+import { PACKAGE_NAME, PACKAGE_VERSION } from './model/version';
+import { addClientClass } from './observe';
+import { isObject } from './support/errors';
+import { guarded } from './support/faults';
 import { Telemetry } from './telemetry/telemetry';
-import { PACKAGE_NAME, PACKAGE_VERSION } from './version';
 
 const UNDICI_VERSIONS = ['>=5'];
 const CLIENT_FILES = ['undici/lib/client.js', 'undici/lib/dispatcher/client.js'];

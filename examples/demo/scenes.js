@@ -2,8 +2,8 @@
 const { once } = require('node:events');
 const { setTimeout: delay } = require('node:timers/promises');
 const { Agent, fetch } = require('undici');
-const { makeCertificate } = require('../support/certificate');
-const { rawServer, reply, slowConnector, stubLookup } = require('../support/loopback');
+const { makeCertificate } = require('../../common/certificate');
+const { rawServer, reply, slowConnector, stubLookup } = require('../../common/loopback');
 
 /** One scene's server and Agent. */
 class Stage {

@@ -4,8 +4,8 @@ const { once } = require('node:events');
 const { setTimeout: delay } = require('node:timers/promises');
 const { trace } = require('@opentelemetry/api');
 const { Agent, fetch } = require('undici');
-const { makeCertificate } = require('../support/certificate');
-const { rawServer, reply, stubLookup } = require('../support/loopback');
+const { makeCertificate } = require('../../common/certificate');
+const { rawServer, reply, stubLookup } = require('../../common/loopback');
 
 const write = (text) => (socket) => socket.write(text);
 const after = (ms, act) => (socket) => setTimeout(act, ms, socket);

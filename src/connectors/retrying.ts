@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
-import { noteEarlierAttempts } from '../observe/earlier-attempts';
-import { describeError, findInCauses } from '../observe/errors';
-import { checkOptions, FUNCTION, MILLISECONDS, OBJECT, type Rule } from '../options';
-import { PACKAGE_NAME } from '../version';
+import { checkOptions, FUNCTION, MILLISECONDS, OBJECT, type Rule } from '../config/rules';
+import { PACKAGE_NAME } from '../model/version';
+import { noteEarlierAttempts } from '../observe';
+import { describeError, findInCauses } from '../support/errors';
 import type { Connector, ConnectorOptions } from './connector';
 
 export interface ConnectAttempt {

@@ -2,8 +2,8 @@ import { isIP, type Socket } from 'node:net';
 import { Duplex, Readable, Writable } from 'node:stream';
 import type { ReadableStream, WritableStream } from 'node:stream/web';
 import { connect as connectTls } from 'node:tls';
-import { isObject } from '../observe/errors';
-import { check, FUNCTION, type Rule } from '../options';
+import { check, FUNCTION, type Rule } from '../config/rules';
+import { isObject } from '../support/errors';
 import type { Connector, ConnectorOptions } from './connector';
 
 /** The two directions of a transport, as Node or web streams of bytes. */

@@ -1,5 +1,6 @@
-import type { ConnectionFacts, ErrorFacts } from '../facts';
-import type { CloseReason } from '../vocabulary';
+import type { ConnectionFacts } from '../model/facts';
+import type { CloseReason } from '../model/vocabulary';
+import type { ErrorFacts } from '../support/errors';
 import { isGoaway, isLengthMismatch, isNotice, isParserRefusal, isResponseTimeout } from './errors';
 
 /** undici takes this much off a Keep-Alive hint, and does not keep a connection with none left. */
@@ -38,8 +39,7 @@ export function closeReason(
 }
 
 /** Whether a closed connection's end is worth a look. */
-export function endedInFault(connection: ConnectionFacts): boolean {
-  const reason = connection.closed?.reason;
+export function endedInFault(connection: ConnectionFacts, reason: CloseReason): boolean {
   if (connection.peekFailure?.diagnosis !== undefined) return true;
   if (reason === 'protocol_error' || reason === 'timeout') return true;
   const endedByOthers =

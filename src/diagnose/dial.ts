@@ -1,9 +1,15 @@
-import type { DialFacts, DialPhase, ErrorFacts, TcpPhase, TunnelPhase } from '../facts';
-import { lengthOf } from '../facts';
-import { escapeText } from '../text/escape';
-import { authority, duration, hostAndPort } from '../text/figures';
-import type { Diagnosis } from '../vocabulary';
-import { isConnectTimeout, quote } from './errors';
+import {
+  lengthOf,
+  type DialFacts,
+  type DialPhase,
+  type TcpPhase,
+  type TunnelPhase,
+} from '../model/facts';
+import type { Diagnosis } from '../model/vocabulary';
+import { quote, type ErrorFacts } from '../support/errors';
+import { escapeText } from '../support/escape';
+import { authority, duration, hostAndPort } from '../support/figures';
+import { isConnectTimeout } from './errors';
 
 interface Failure {
   readonly dial: DialFacts;

@@ -1,6 +1,5 @@
 // What undici's and Node's errors mean, whatever the version.
-import type { ErrorFacts } from '../facts';
-import { escapeText, shorten } from '../text/escape';
+import type { ErrorFacts } from '../support/errors';
 
 /** undici closes sockets on its own account with an informational error. */
 export function isNotice(error: ErrorFacts | undefined, message: string): boolean {
@@ -42,11 +41,4 @@ export function isConnectTimeout(error: ErrorFacts | undefined): boolean {
 
 export function isReset(error: ErrorFacts): boolean {
   return error.code === 'ECONNRESET' || error.code === 'EPIPE';
-}
-
-/** An error's message can hold a peer's text, such as the names in its certificate. */
-export function quote(error: ErrorFacts): string {
-  const message = shorten(escapeText(error.message.trim().slice(0, 400)), 200);
-  if (message === '') return error.type;
-  return message.includes(error.type) ? message : `${error.type}: ${message}`;
 }

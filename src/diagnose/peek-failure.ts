@@ -1,6 +1,6 @@
-import type { ConnectionFacts, PeekFailure, StrayBytes } from '../facts';
-import { authority, count, duration } from '../text/figures';
-import type { PeekFailureKind } from '../vocabulary';
+import type { ConnectionFacts, PeekFailure, StrayBytes } from '../model/facts';
+import type { PeekFailureKind } from '../model/vocabulary';
+import { authority, count, duration } from '../support/figures';
 import { isNotice, isParserRefusal } from './errors';
 
 const STATUS_LINE = /^[\r\n]*HTTP\/(?:\d\.\d (\d{3}))?/;

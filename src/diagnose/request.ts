@@ -1,7 +1,8 @@
-import type { ConnectionUse, ErrorFacts, RequestFacts, ResponseProgress } from '../facts';
-import { authority, count, duration } from '../text/figures';
-import type { Diagnosis } from '../vocabulary';
-import { isGoaway, isLengthMismatch, isParserRefusal, isResponseTimeout, quote } from './errors';
+import type { ConnectionUse, RequestFacts, ResponseProgress } from '../model/facts';
+import type { Diagnosis } from '../model/vocabulary';
+import { quote, type ErrorFacts } from '../support/errors';
+import { authority, count, duration } from '../support/figures';
+import { isGoaway, isLengthMismatch, isParserRefusal, isResponseTimeout } from './errors';
 
 /** Beyond this, a close was hardly already on its way when the request was written. */
 const KEEP_ALIVE_RACE_MS = 1000;

@@ -1,6 +1,6 @@
-import type { Origin, PeekFailure, RequestFacts, ResponseProgress } from '../facts';
-import { authority, count, duration } from '../text/figures';
-import type { CloseReason, Diagnosis } from '../vocabulary';
+import type { Origin, PeekFailure, RequestFacts, ResponseProgress } from '../model/facts';
+import type { CloseReason, Diagnosis } from '../model/vocabulary';
+import { authority, count, duration } from '../support/figures';
 import { bodyReceived } from './request';
 
 /** A slow server leaves nothing waiting; a caller that does not read does. */

@@ -1,4 +1,4 @@
-import type { Endpoint } from '../vocabulary';
+import type { Endpoint } from '../model/vocabulary';
 
 const IPV4_MAPPED = /^::ffff:(?=\d+\.)/i;
 

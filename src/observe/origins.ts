@@ -1,8 +1,8 @@
-import type { ConnectionFacts, Origin } from '../facts';
-import { Chain } from './chain';
-import type { DialStart } from './dials';
-import { ReuseWatch } from './reuse-watch';
-import type { TrackedRequest } from './tracked-request';
+import type { ConnectionFacts, Origin } from '../model/facts';
+import { LinkedSet } from '../support/linked-set';
+import { ReuseWatch } from './connection/reuse-watch';
+import type { DialStart } from './dial/dials';
+import type { TrackedRequest } from './request/tracked-request';
 
 const IDLE_ORIGINS_KEPT = 1000;
 const EVICTION_TRIES = 8;
@@ -14,7 +14,7 @@ export class OriginState implements Origin {
   readonly host: string;
   readonly port: number;
   /** Requests that a client holds and has not written, oldest first. */
-  readonly unwritten = new Chain<TrackedRequest>();
+  readonly unwritten = new LinkedSet<TrackedRequest>();
   readonly dials = new Set<DialStart>();
   readonly connections = new Set<ConnectionFacts>();
   readonly reuse = new ReuseWatch(this);

@@ -1,19 +1,19 @@
 import { performance } from 'node:perf_hooks';
 import type { Socket } from 'node:net';
-import type { UndiciRequest, UndiciResponse } from '../undici-types';
-import { Connections } from './connections';
-import { Dials, type DialStart } from './dials';
-import { DispatchTap, type Dispatch } from './dispatch-tap';
-import { isObject } from './errors';
-import type { Http2Stream } from './http2-streams';
-import { InFlight } from './in-flight';
-import { reportFault, tell } from './observer';
+import type { UndiciRequest, UndiciResponse } from '../model/undici-types';
+import { isObject } from '../support/errors';
+import { notify, reportFault } from '../support/faults';
+import { Connections } from './connection/connections';
+import { Dials, type DialStart } from './dial/dials';
 import { Origins, type OriginState } from './origins';
-import { PoolQueues } from './pool-queues';
-import { RequestTag } from './request-tag';
-import { readTarget } from './request-target';
-import { TrackedRequest } from './tracked-request';
-import { findCopies } from './undici-copies';
+import { InFlight } from './request/in-flight';
+import { readTarget } from './request/request-target';
+import { TrackedRequest } from './request/tracked-request';
+import { findCopies } from './undici/copies';
+import { DispatchTap, type Dispatch } from './undici/dispatch-tap';
+import type { Http2Stream } from './undici/http2-streams';
+import { PoolQueues } from './undici/pool-queues';
+import { RequestTag } from './undici/request-tag';
 
 export interface DialMessage {
   readonly connectParams: { readonly protocol: string; readonly host: string };
@@ -151,7 +151,7 @@ export class Tracker {
     const use = (request.use = watch.write(request, now, mayUpgrade));
     this.openingStream = watch.facts.http2 ? request : undefined;
 
-    tell(request.observers, (observer) => observer.onWrite?.(use, raw));
+    notify(request.observers, (observer) => observer.onWrite?.(use, raw));
     if (request.observers.length === 0) return;
     if (use.reused === true) request.origin.reuse.reused();
     else if (ownDial !== undefined) this.judgeReuse(request, ownDial, now);
@@ -184,7 +184,7 @@ export class Tracker {
     request.respondedAt = now;
     request.statusCode = statusCode;
     request.statusText = response.statusText;
-    tell(request.observers, (observer) => observer.onResponse?.(raw, response));
+    notify(request.observers, (observer) => observer.onResponse?.(raw, response));
   }
 
   responseEnded(raw: UndiciRequest): void {

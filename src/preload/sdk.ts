@@ -2,10 +2,10 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { metrics, trace } from '@opentelemetry/api';
 import type { Tracer, TracerProvider } from '@opentelemetry/api';
-import { readVariable } from '../flag';
+import { readVariable } from '../config/flag';
 import type { UndiciConnectionInstrumentation } from '../instrumentation';
-import { REQUEST_CREATED } from '../observe/hub';
-import { guarded } from '../observe/observer';
+import { REQUEST_CREATED } from '../observe';
+import { guarded } from '../support/faults';
 
 interface SdkNode {
   NodeSDK: new (options: object) => { start(): void };

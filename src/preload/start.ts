@@ -1,12 +1,12 @@
-import { FLAG, readVariable } from '../flag';
-import { leader } from '../instances';
-import { describeError } from '../observe/errors';
-import { addObserver, removeObserver } from '../observe/hub';
+import { FLAG, readVariable } from '../config/flag';
+import { leader } from '../config/instances';
+import { PACKAGE_NAME } from '../model/version';
+import { addObserver, removeObserver } from '../observe';
 import { Stderr } from '../report/output';
 import { Report } from '../report/report';
-import { escapeText } from '../text/escape';
-import { DEFAULT_PRIVACY } from '../text/redact';
-import { PACKAGE_NAME } from '../version';
+import { describeError } from '../support/errors';
+import { escapeText } from '../support/escape';
+import { DEFAULT_PRIVACY } from '../support/redact';
 import { beforeEnd } from './shutdown';
 
 const REPORT = `${FLAG}_REPORT`;

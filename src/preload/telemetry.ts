@@ -1,6 +1,6 @@
-import { leader } from '../instances';
+import { leader } from '../config/instances';
 import { UndiciConnectionInstrumentation } from '../instrumentation';
-import { describeError } from '../observe/errors';
+import { describeError } from '../support/errors';
 import { flushSdk, loadSdk, sdkIsRunning, startSdkWhenNeeded } from './sdk';
 
 const firstLine = (error: unknown): string => describeError(error).message.split('\n')[0] ?? '';

@@ -1,7 +1,7 @@
-import type { ConnectionFacts, DialFacts, PeekFailure, RequestFacts } from '../facts';
-import type { Observer, RequestObserver } from '../observe/observer';
-import { count } from '../text/figures';
-import type { Privacy } from '../text/redact';
+import type { ConnectionFacts, DialFacts, PeekFailure, RequestFacts } from '../model/facts';
+import type { Observer, RequestObserver } from '../model/observer';
+import { count } from '../support/figures';
+import type { Privacy } from '../support/redact';
 import { render, type Line } from './layout';
 import { wantsColour, type Stderr } from './output';
 import { peekLines, requestLines, warningLines, type Look } from './request-lines';

@@ -1,9 +1,9 @@
-import { quote } from '../diagnose/errors';
-import type { ConnectionFacts, DialFacts, PeekFailure, RequestFacts } from '../facts';
-import { escapeText, previewBytes, shorten } from '../text/escape';
-import { duration, hostAndPort } from '../text/figures';
-import { redactQuery, redactText, type Privacy } from '../text/redact';
-import type { Diagnosis } from '../vocabulary';
+import type { ConnectionFacts, DialFacts, PeekFailure, RequestFacts } from '../model/facts';
+import type { Diagnosis } from '../model/vocabulary';
+import { quote } from '../support/errors';
+import { escapeText, previewBytes, shorten } from '../support/escape';
+import { duration, hostAndPort } from '../support/figures';
+import { redactQuery, redactText, type Privacy } from '../support/redact';
 import { fit, flow, paragraph, WIDTH, widthOf, type Line, type Piece, type Style } from './layout';
 import { waterfall } from './waterfall';
 

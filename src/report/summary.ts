@@ -1,5 +1,5 @@
-import type { Origin } from '../facts';
-import { escapeText } from '../text/escape';
+import type { Origin } from '../model/facts';
+import { escapeText } from '../support/escape';
 import { fit, flow, WIDTH, type Line, type Style } from './layout';
 
 const MOST_ORIGINS = 50;

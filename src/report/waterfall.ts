@@ -1,5 +1,4 @@
-import type { DialFacts, Interval, RequestFacts } from '../facts';
-import { lengthOf } from '../facts';
+import { lengthOf, type DialFacts, type Interval, type RequestFacts } from '../model/facts';
 import { flow, widthOf, type Line, type Piece } from './layout';
 
 const BAR_WIDTH = 20;

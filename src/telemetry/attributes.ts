@@ -1,8 +1,8 @@
 import type { Attributes } from '@opentelemetry/api';
-import type { ConnectionFacts, Origin, PeekFailure } from '../facts';
-import { previewBytes } from '../text/escape';
-import { redactText, type Privacy } from '../text/redact';
-import type { Diagnosis, Endpoint } from '../vocabulary';
+import type { ConnectionFacts, Origin, PeekFailure } from '../model/facts';
+import type { Diagnosis, Endpoint } from '../model/vocabulary';
+import { previewBytes } from '../support/escape';
+import { redactText, type Privacy } from '../support/redact';
 import { ATTR } from './names';
 
 export const seconds = (ms: number | undefined): number | undefined =>

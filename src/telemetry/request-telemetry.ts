@@ -1,19 +1,19 @@
 import { trace, type Context, type Span } from '@opentelemetry/api';
-import type { Settings } from '../config';
-import type { ConnectionUse, DialFacts, RequestFacts } from '../facts';
-import { flatHeaders } from '../observe/headers';
-import type { RequestObserver } from '../observe/observer';
-import type { UndiciRequest, UndiciResponse } from '../undici-types';
-import type { Diagnosis } from '../vocabulary';
-import { callHook, captureHeaders, errorType, knownMethod } from './client-span';
-import type { ConnectionTrace } from './connection-trace';
+import type { Settings } from '../config/options';
+import type { ConnectionUse, DialFacts, RequestFacts } from '../model/facts';
+import type { RequestObserver } from '../model/observer';
+import type { UndiciRequest, UndiciResponse } from '../model/undici-types';
+import type { Diagnosis } from '../model/vocabulary';
+import { flatHeaders } from '../observe';
+import type { Cell } from './metrics/tally';
 import { HEADER_ATTR } from './names';
-import { hasAnyHeader, spanIn, traceFields } from './propagation';
-import { RequestSpans } from './request-spans';
-import { isChildSpan, type Contested } from './rival';
-import { clockOffset, NO_SPAN } from './spans';
-import type { Cell } from './tally';
+import { callHook, captureHeaders, errorType, knownMethod } from './spans/client-span';
+import type { ConnectionTrace } from './spans/connection-trace';
+import { RequestSpans } from './spans/request-spans';
+import { clockOffset, NO_SPAN } from './spans/spans';
 import type { Telemetry } from './telemetry';
+import { hasAnyHeader, spanIn, traceFields } from './tracers/propagation';
+import { isChildSpan, type Contested } from './tracers/rival';
 
 /** Decides whose request it is, ours or a rival's, and turns its facts into spans and metrics. */
 export class RequestTelemetry implements RequestObserver, Contested {

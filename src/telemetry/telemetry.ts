@@ -5,17 +5,17 @@ import {
   type Span,
   type Tracer,
 } from '@opentelemetry/api';
-import type { Settings } from '../config';
-import type { ConnectionFacts, PeekFailure, RequestFacts } from '../facts';
-import type { Instance } from '../instances';
-import { describeError } from '../observe/errors';
-import { addObserver, removeObserver } from '../observe/hub';
-import type { Observer, RequestObserver } from '../observe/observer';
-import type { UndiciRequest } from '../undici-types';
-import { ConnectionTrace } from './connection-trace';
-import { Metrics } from './metrics';
+import type { Instance } from '../config/instances';
+import type { Settings } from '../config/options';
+import type { ConnectionFacts, PeekFailure, RequestFacts } from '../model/facts';
+import type { Observer, RequestObserver } from '../model/observer';
+import type { UndiciRequest } from '../model/undici-types';
+import { addObserver, removeObserver } from '../observe';
+import { describeError } from '../support/errors';
+import { Metrics } from './metrics/metrics';
 import { RequestTelemetry } from './request-telemetry';
-import { Rival } from './rival';
+import { ConnectionTrace } from './spans/connection-trace';
+import { Rival } from './tracers/rival';
 
 /** `@opentelemetry/core` exports a test for this, but each of its majors needs another API. */
 const SUPPRESS_TRACING = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING');

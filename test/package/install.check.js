@@ -8,7 +8,7 @@ const { before, test } = require('node:test');
 const { pathToFileURL } = require('node:url');
 const { devDependencies } = require('../../package.json');
 const { ON, ROOT, receiver, runNode } = require('../support/child');
-const { tempFolder } = require('../support/temp-folder');
+const { tempFolder } = require('../../common/temp-folder');
 
 const work = tempFolder();
 const COMPANY = [

@@ -3,7 +3,7 @@ const { spawn } = require('node:child_process');
 const { once } = require('node:events');
 const { createServer } = require('node:http');
 const path = require('node:path');
-const { listen } = require('../../examples/support/loopback');
+const { listen } = require('../../common/loopback');
 
 const ROOT = path.join(__dirname, '../..');
 const ON = { OTEL_NODE_UNDICI_CONNTRACE: 'true' };

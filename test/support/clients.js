@@ -51,4 +51,7 @@ const clients = process.env.TEST_NPM_UNDICI_ONLY
   ? [npmFetch, npmRequest]
   : [builtIn, npmFetch, npmRequest];
 
-module.exports = { undici, builtIn, npmFetch, npmRequest, clients };
+const isNpm = (each) => each !== builtIn;
+const isRequest = (each) => each === npmRequest;
+
+module.exports = { undici, builtIn, npmFetch, npmRequest, clients, isNpm, isRequest };

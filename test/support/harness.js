@@ -27,8 +27,11 @@ function traced(name, { client = npmRequest, options, sdk, skip }, body) {
 /**
  * A situation has `run(world)`, which makes things happen and does not know of the plugin, and
  * `check(recorder, what run returned, world)`. `only(client)` limits it to clients that can.
+ * The parity test loads the file for its situations, and then they do not become tests.
  */
-function testSituations(situations) {
+function testSituations(file, situations) {
+  file.exports = situations;
+  if (require.main !== file) return;
   for (const client of clients) {
     describe(client.name, () => {
       for (const { name, options, only, run, check } of situations) {

@@ -7,8 +7,8 @@ const net = require('node:net');
 const { setImmediate: nextTurn, setTimeout: delay } = require('node:timers/promises');
 const { Worker } = require('node:worker_threads');
 const { trace } = require('@opentelemetry/api');
-const { makeCertificate } = require('../../examples/support/certificate');
-const { listen, rawServer, reply, stubLookup } = require('../../examples/support/loopback');
+const { makeCertificate } = require('../../common/certificate');
+const { listen, rawServer, reply, stubLookup } = require('../../common/loopback');
 
 /** Linux routes all of 127/8 to loopback, and no test listens here. */
 const REFUSING = '127.0.0.3';

@@ -1,0 +1,44 @@
+'use strict';
+// Data flows one way, and so do imports. docs/architecture.md has the picture.
+const BASE = ['support', 'model'];
+const OUTPUT = [...BASE, 'config', 'observe'];
+const MAY_IMPORT = {
+  support: [],
+  model: ['support'],
+  config: BASE,
+  diagnose: BASE,
+  observe: [...BASE, 'diagnose'],
+  telemetry: OUTPUT,
+  scope: OUTPUT,
+  report: OUTPUT,
+  connectors: OUTPUT,
+  preload: [...OUTPUT, 'telemetry', 'report'],
+  command: [...OUTPUT, 'report', 'preload'],
+};
+
+const forbid = (name, from, to) => ({ name, severity: 'error', from, to });
+
+module.exports = {
+  forbidden: [
+    forbid('no-cycle', {}, { circular: true }),
+    ...Object.entries(MAY_IMPORT).map(([folder, others]) =>
+      forbid(
+        `${folder}-imports-against-the-flow`,
+        { path: `^src/${folder}/` },
+        { path: '^src/', pathNot: `^src/(${[folder, ...others].join('|')})/` },
+      ),
+    ),
+    forbid(
+      'observe-is-used-through-its-index',
+      { pathNot: '^src/observe/' },
+      { path: '^src/observe/', pathNot: '^src/observe/index\\.ts$' },
+    ),
+    forbid(
+      'works-without-opentelemetry',
+      { path: '^src/(support|model|diagnose|observe|scope|report|connectors|command)/' },
+      { path: '@opentelemetry/' },
+    ),
+    forbid('diagnoses-are-pure', { path: '^src/diagnose/' }, { dependencyTypes: ['core'] }),
+  ],
+  options: { doNotFollow: 'node_modules', tsPreCompilationDeps: true },
+};

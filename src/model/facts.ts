@@ -1,0 +1,190 @@
+// What was observed, as plain data. Times are `performance.now()` milliseconds. A field that is
+// undefined was not observed.
+import type { ErrorFacts } from '../support/errors';
+import type { CloseReason, Diagnosis, Endpoint, PeekFailureKind } from './vocabulary';
+
+export interface Origin {
+  /** `scheme://host[:port]`, without credentials. */
+  readonly url: string;
+  readonly scheme: string;
+  /** Without brackets. */
+  readonly host: string;
+  readonly port: number;
+}
+
+export interface Interval {
+  readonly startedAt: number;
+  readonly endedAt: number;
+}
+
+export const lengthOf = ({ startedAt, endedAt }: Interval): number => endedAt - startedAt;
+
+interface Phase extends Interval {
+  readonly error?: ErrorFacts;
+}
+
+export interface DnsPhase extends Phase {
+  readonly kind: 'dns';
+  readonly name: string;
+  readonly answers: readonly string[];
+}
+
+export interface TcpPhase extends Phase {
+  readonly kind: 'tcp';
+  readonly peer: Endpoint;
+  /** Node moved on to the next address before this one answered. */
+  readonly abandoned?: boolean;
+}
+
+export interface TunnelPhase extends Phase {
+  readonly kind: 'tunnel';
+  readonly proxy: Origin;
+  readonly statusCode?: number;
+}
+
+export interface TlsDetails {
+  readonly version?: string;
+  readonly cipher?: string;
+  readonly resumed: boolean;
+  readonly nextProtocol?: string;
+  readonly subject?: string;
+  readonly issuer?: string;
+  readonly notAfter?: string;
+}
+
+export interface TlsPhase extends Phase {
+  readonly kind: 'tls';
+  readonly details?: TlsDetails;
+}
+
+export type DialPhase = DnsPhase | TcpPhase | TunnelPhase | TlsPhase;
+
+export interface DialFacts extends Interval {
+  readonly origin: Origin;
+  readonly phases: readonly DialPhase[];
+  /** A dial with neither a connection nor an error was called off by its owner. */
+  readonly connection?: ConnectionFacts;
+  readonly error?: ErrorFacts;
+  /** The phases of the very socket that `error` came from. */
+  readonly failedPhases: readonly DialPhase[];
+  /** Set when the dial failed before it reached the proxy. */
+  readonly unreachedProxy?: Origin;
+  /** The longest time for which the event loop did not turn during the dial. */
+  readonly longestStallMs: number;
+  /** One more turn of a redial loop: counted, but not shown again. */
+  readonly repeated: boolean;
+  diagnosis?: Diagnosis;
+}
+
+/** Bytes that arrived while no request was outstanding. */
+export interface StrayBytes {
+  readonly length: number;
+  /** The first of them. */
+  readonly head: Buffer;
+}
+
+export interface PeekFailure {
+  readonly kind: PeekFailureKind;
+  readonly at: number;
+  readonly statusCode?: number;
+  readonly stray?: StrayBytes;
+  /** Only faults have one. */
+  readonly diagnosis?: Diagnosis;
+}
+
+/** What the latest final response said about its connection. */
+export interface ResponseTerms {
+  readonly statusCode: number;
+  /** HEAD, 204 and 304. */
+  readonly bodiless: boolean;
+  readonly contentLength?: number;
+  readonly keepAliveSeconds?: number;
+  /** Who asked for the connection to close after it. */
+  readonly closeAskedBy?: 'client' | 'server';
+}
+
+export interface ConnectionFacts {
+  readonly id: string;
+  readonly origin: Origin;
+  readonly http2: boolean;
+  readonly transport?: 'tcp' | 'unix' | 'pipe';
+  readonly local?: Endpoint;
+  readonly remote?: Endpoint;
+  readonly socketPath?: string;
+  /** When it opened or, unless `seenOpening`, when it was first seen. */
+  readonly firstSeenAt: number;
+  readonly seenOpening: boolean;
+  /** Undefined where some of its requests went unseen. */
+  requestCount?: number;
+  responseCount?: number;
+  /** Undefined where undici does not say which requests it carries. */
+  activeRequests?: number;
+  idleSince?: number;
+  /** When it last became able to take a waiting request. */
+  progressAt: number;
+  lastResponse?: ResponseTerms;
+  upgraded: boolean;
+  goaway: boolean;
+  peerClose?: { readonly by: 'FIN' | 'RST'; readonly at: number; readonly idle: boolean };
+  error?: ErrorFacts;
+  peekFailure?: PeekFailure;
+  /** One more turn of a redial loop: counted, but not shown again. */
+  repeated: boolean;
+  closed?: ConnectionClose;
+}
+
+export interface ConnectionClose {
+  readonly at: number;
+  readonly reason: CloseReason;
+  /** Whether its end is worth a look. */
+  readonly fault: boolean;
+  readonly idleMs?: number;
+  readonly bytesSent?: number;
+  readonly bytesReceived?: number;
+}
+
+/** A request's turn on a connection. */
+export interface ConnectionUse {
+  readonly connection: ConnectionFacts;
+  readonly writtenAt: number;
+  readonly reused?: boolean;
+  readonly index?: number;
+  readonly idleMs?: number;
+}
+
+/** How much of an unfinished HTTP/1 response has arrived. */
+export interface ResponseProgress {
+  readonly begun?: boolean;
+  /** Includes chunk framing. */
+  readonly bodyBytes?: number;
+  readonly declaredBytes?: number;
+  /** Arrived, but not yet taken by the parser. */
+  readonly bufferedBytes: number;
+}
+
+export type Outcome = 'completed' | 'cancelled' | 'failed';
+
+export interface RequestFacts {
+  /** The server that the request is for, which a forward proxy's connection is not. */
+  readonly target: Origin;
+  readonly method: string;
+  /** With the query, not redacted. Empty where the request has none, as a CONNECT. */
+  readonly path: string;
+  readonly dispatchedAt: number;
+  /** False where it may have waited in a pool before `dispatchedAt`. */
+  readonly waitSeen: boolean;
+  readonly resendCount: number;
+  readonly queue?: Interval;
+  readonly use?: ConnectionUse;
+  /** Its streamed body has not been sent in full. */
+  readonly uploading: boolean;
+  readonly respondedAt?: number;
+  readonly statusCode?: number;
+  readonly statusText?: string;
+  readonly endedAt?: number;
+  readonly outcome?: Outcome;
+  readonly error?: ErrorFacts;
+  /** What undici handed to the caller. */
+  readonly thrown?: unknown;
+  readonly diagnosis?: Diagnosis;
+}

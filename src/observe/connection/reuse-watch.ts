@@ -1,0 +1,59 @@
+import { noReuse, type MissedReuse } from '../../diagnose/warnings';
+import type { ConnectionFacts, Origin } from '../../model/facts';
+import type { Diagnosis } from '../../model/vocabulary';
+
+const MISSES_BEFORE_WARNING = 10;
+const WARNING_PAUSE_MS = 60_000;
+
+/** A connection that has finished its first request. */
+export interface SpareConnection {
+  readonly connection: ConnectionFacts;
+  readonly dispatcherId: number;
+}
+
+/**
+ * Counts the dials to one origin that an earlier connection could have spared. A burst of
+ * concurrent requests has no such connection, so it does not count.
+ */
+export class ReuseWatch {
+  private spare?: SpareConnection;
+  private misses: MissedReuse[] = [];
+  private warnedAt = -Infinity;
+
+  constructor(private readonly origin: Origin) {}
+
+  offer(spare: SpareConnection): void {
+    this.spare = spare;
+  }
+
+  /** At the start of a dial. Each spare connection accounts for one dial at most. */
+  takeSpare(): SpareConnection | undefined {
+    const { spare } = this;
+    this.spare = undefined;
+    return spare;
+  }
+
+  reused(): void {
+    this.spare = undefined;
+    if (this.misses.length > 0) this.misses = [];
+  }
+
+  missed(spare: SpareConnection, dispatcherId: number, now: number): Diagnosis | undefined {
+    const why =
+      spare.connection.closed?.reason ??
+      (spare.dispatcherId === dispatcherId ? undefined : 'other_agent');
+    if (why === undefined || why === 'upgraded' || spare.connection.requestCount !== 1) return;
+    if (this.misses.push(why) < MISSES_BEFORE_WARNING) return;
+
+    const misses = this.misses;
+    this.misses = [];
+    if (now - this.warnedAt < WARNING_PAUSE_MS) return;
+    this.warnedAt = now;
+    const share = (reason: MissedReuse): number => misses.filter((miss) => miss === reason).length;
+    const commonest = misses.reduce((best, miss) => (share(miss) > share(best) ? miss : best));
+    // Mixed reasons name no cause.
+    return share(commonest) > misses.length / 2
+      ? noReuse(this.origin, misses.length, commonest)
+      : undefined;
+  }
+}

@@ -1,0 +1,12 @@
+// All that the rest of the package may use of this folder.
+export { diagnosisOf } from './diagnosed-errors';
+export { noteEarlierAttempts } from './dial/earlier-attempts';
+export {
+  addObserver,
+  removeObserver,
+  REQUEST_CREATED,
+  RESPONSE_ENDED,
+  subscribeLast,
+} from './observation';
+export { addClientClass } from './undici/copies';
+export { flatHeaders, headerValues, isNamed, removeLastHeader } from './undici/headers';

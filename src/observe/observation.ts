@@ -1,0 +1,97 @@
+// One tracker serves all observers. With no observer there is no subscriber and no wrapper.
+import { hasSubscribers, subscribe, unsubscribe } from 'node:diagnostics_channel';
+import type { Socket } from 'node:net';
+import type { Observer } from '../model/observer';
+import type { UndiciRequest, UndiciResponse } from '../model/undici-types';
+import { guarded, reportFault } from '../support/faults';
+import { observers, setObservers } from './observers';
+import { Tracker, type DialMessage } from './tracker';
+import { tapCopies, untapCopies } from './undici/copies';
+import type { Http2Stream } from './undici/http2-streams';
+import { watchTlsSockets } from './undici/tls-sockets';
+
+/** The fields of all the messages; each channel has some of them. */
+interface Message extends DialMessage {
+  readonly request: UndiciRequest;
+  readonly response: UndiciResponse;
+  readonly socket: Socket;
+  readonly stream: Http2Stream;
+  readonly headers: unknown;
+  readonly error: unknown;
+}
+
+export const REQUEST_CREATED = 'undici:request:create';
+export const RESPONSE_ENDED = 'undici:request:trailers';
+
+const CHANNELS: Record<string, (tracker: Tracker, message: Message) => void> = {
+  [REQUEST_CREATED]: (tracker, { request }) => tracker.requestCreated(request),
+  'undici:client:beforeConnect': (tracker, message) => tracker.dialStarted(message),
+  'net.client.socket': (tracker, { socket }) => tracker.socketCreated(socket),
+  'undici:client:connected': (tracker, message) => tracker.connected(message, message.socket),
+  'undici:client:connectError': (tracker, message) => tracker.dialFailed(message, message.error),
+  'undici:client:sendHeaders': (tracker, { request, socket, headers }) =>
+    tracker.requestWritten(request, socket, headers),
+  'http2.client.stream.created': (tracker, { stream }) => tracker.streamCreated(stream),
+  'undici:request:bodySent': (tracker, { request }) => tracker.bodySent(request),
+  'undici:request:headers': (tracker, { request, response }) =>
+    tracker.responseHead(request, response),
+  [RESPONSE_ENDED]: (tracker, { request }) => tracker.responseEnded(request),
+  'undici:request:error': (tracker, { request, error }) => tracker.requestFailed(request, error),
+};
+
+interface Spell {
+  readonly tracker: Tracker;
+  readonly subscribers: Map<string, (message: unknown) => void>;
+  readonly unwatchTls: () => void;
+}
+
+let spell: Spell | undefined;
+
+function start(): Spell {
+  const tracker = new Tracker();
+  const subscribers: Spell['subscribers'] = new Map();
+  for (const [name, handle] of Object.entries(CHANNELS)) {
+    const subscriber = (message: unknown): void => {
+      try {
+        handle(tracker, message as Message);
+      } catch (error) {
+        reportFault(error);
+      }
+    };
+    subscribers.set(name, subscriber);
+    subscribe(name, subscriber);
+  }
+  guarded(tapCopies)(tracker.tap);
+  const unwatchTls = watchTlsSockets(guarded((socket: Socket) => tracker.socketCreated(socket)));
+  return { tracker, subscribers, unwatchTls };
+}
+
+export function addObserver(observer: Observer): void {
+  if (!observers().includes(observer)) setObservers([...observers(), observer]);
+  spell ??= start();
+}
+
+export function removeObserver(observer: Observer): void {
+  spell?.tracker.inFlight.dismiss(observer);
+  setObservers(observers().filter((other) => other !== observer));
+  if (spell === undefined || observers().length > 0) return;
+  const { tracker, subscribers, unwatchTls } = spell;
+  spell = undefined;
+  for (const [name, subscriber] of subscribers) unsubscribe(name, subscriber);
+  unwatchTls();
+  untapCopies();
+  tracker.stop();
+}
+
+/**
+ * Moves our subscriber behind all others, and returns whether there are any. Not to be called
+ * while that channel publishes: older versions of Node would skip a subscriber.
+ */
+export function subscribeLast(channel: string): boolean {
+  const subscriber = spell?.subscribers.get(channel);
+  if (subscriber === undefined) return false;
+  unsubscribe(channel, subscriber);
+  const others = hasSubscribers(channel);
+  subscribe(channel, subscriber);
+  return others;
+}

@@ -1,0 +1,102 @@
+import type { CloseReason, Diagnosis, Endpoint, PeekFailureKind } from '../model/vocabulary';
+
+/** A connection. A field that was not observed is undefined. */
+export interface ConnectionInfo {
+  /** The same as `undici.connection.id`. */
+  readonly id: string;
+  readonly origin: string;
+  /** Undefined where the transport has no IP address. */
+  readonly local: Endpoint | undefined;
+  readonly remote: Endpoint | undefined;
+  readonly socketPath?: string;
+  readonly httpVersion: '1.1' | '2';
+}
+
+/** A connection as one request found it. */
+export interface AcquiredConnection extends ConnectionInfo {
+  readonly reused: boolean | undefined;
+  /** Which request on the connection this was, from 1. */
+  readonly requestIndex?: number;
+  /** Only if it was idle. */
+  readonly idleMs?: number;
+}
+
+/** A phase that did not happen, or could not be seen, is absent. */
+export interface RequestTimings {
+  /** Waiting for a busy pool or connection. */
+  queueMs?: number;
+  /** The whole dial, if this request caused one; the next four are parts of it. */
+  connectMs?: number;
+  dnsMs?: number;
+  tcpMs?: number;
+  tunnelMs?: number;
+  tlsMs?: number;
+  /** From dispatch to the first byte written. */
+  waitMs?: number;
+  /** From there to the final response headers. */
+  timeToHeadersMs?: number;
+  /** From there to the end of the request. */
+  bodyMs?: number;
+  totalMs?: number;
+}
+
+/** One request on the wire. It goes on filling in until its response has ended. */
+export interface TracedRequest {
+  readonly method: string;
+  /** Without credentials, and with sensitive query values redacted. */
+  readonly url: string;
+  /** Undefined if it was never written, or if undici does not say where. */
+  connection: AcquiredConnection | undefined;
+  timings: RequestTimings;
+  statusCode?: number;
+  /** What it failed with. A cancellation by the caller is no failure. */
+  error?: unknown;
+  diagnosis?: Diagnosis;
+  readonly warnings: Diagnosis[];
+}
+
+export interface AcquireEvent {
+  readonly request: TracedRequest;
+  readonly connection: AcquiredConnection;
+}
+
+export interface ReleaseEvent extends AcquireEvent {
+  /** Whether the connection can serve another request. */
+  readonly returnedToPool: boolean;
+  /** If not, why. */
+  readonly reason?: CloseReason;
+}
+
+export interface CloseEvent {
+  readonly connection: ConnectionInfo;
+  readonly reason: CloseReason;
+  readonly requestCount?: number;
+  readonly idleMs?: number;
+}
+
+export interface PeekFailureEvent {
+  readonly connection: ConnectionInfo;
+  readonly kind: PeekFailureKind;
+  readonly statusCode?: number;
+  readonly bytes?: number;
+  /** Only the kinds that are faults have one. */
+  readonly diagnosis?: Diagnosis;
+}
+
+/** What a hook throws becomes a process warning, and affects no request. */
+export interface ConnectionHooks {
+  /** A request is about to be written. Not for one that fails before that. */
+  onAcquire?: (event: AcquireEvent) => void;
+  /** A request that acquired a connection has ended, well or not. */
+  onRelease?: (event: ReleaseEvent) => void;
+  /** Also after the callback has settled, unless another request has used the connection since. */
+  onClose?: (event: CloseEvent) => void;
+  /** Something arrived on an idle HTTP/1 connection. Fires when `onClose` would, and before it. */
+  onPeekFailure?: (event: PeekFailureEvent) => void;
+}
+
+export interface ConnectionTraceResult<Result> {
+  readonly result: Result;
+  /** In the order of dispatch. */
+  readonly requests: TracedRequest[];
+}

@@ -1,0 +1,15 @@
+// The one clock and the timers, taken as this file loads so that a test's fake ones never apply.
+import { performance } from 'node:perf_hooks';
+import * as timers from 'node:timers';
+
+/** Monotonic milliseconds, on the scale of `performance.now()`. */
+export const now: () => number = performance.now.bind(performance);
+export const { setTimeout, clearTimeout, setImmediate } = timers;
+export const nextTick: (callback: () => void) => void = process.nextTick.bind(process);
+
+const settled = Promise.resolve();
+
+/** Does what `queueMicrotask` does. The callback must not throw. */
+export function inMicrotask(callback: () => void): void {
+  void settled.then(callback);
+}

@@ -1,0 +1,67 @@
+// Reads any thrown value into plain data.
+import { escapeText, shorten } from './escape';
+
+const LONGEST_CAUSE_CHAIN = 16;
+const LOW_CARDINALITY_TOKEN = /^[\w.-]{1,64}$/;
+
+export interface ErrorFacts {
+  /** A short token: the code, or else the name. */
+  readonly type: string;
+  readonly name: string;
+  readonly code?: string;
+  readonly message: string;
+  readonly syscall?: string;
+  readonly address?: string;
+}
+
+export function isObject(value: unknown): value is Record<PropertyKey, unknown> {
+  return typeof value === 'object' && value !== null;
+}
+
+const text = (value: unknown): string | undefined =>
+  typeof value === 'string' ? value : undefined;
+
+/** An abort reason can be any value. */
+export function describeError(error: unknown): ErrorFacts {
+  if (!isObject(error)) return { type: '_OTHER', name: '', message: text(error) ?? '' };
+  const name = text(error.name) ?? '';
+  const code = text(error.code);
+  const type = code ?? name;
+  // Node's error for a name with several addresses has an empty message.
+  const parts: unknown[] = Array.isArray(error.errors) ? error.errors.slice(0, 4) : [];
+  return {
+    type: LOW_CARDINALITY_TOKEN.test(type) ? type : '_OTHER',
+    name,
+    code,
+    message:
+      text(error.message) ||
+      parts.map((part) => (isObject(part) ? text(part.message) : undefined)).join('; '),
+    syscall: text(error.syscall),
+    address: text(error.address),
+  };
+}
+
+/** The first answer that `look` gives for an error or one of its causes. */
+export function findInCauses<Found>(
+  error: unknown,
+  look: (link: Record<PropertyKey, unknown>) => Found | undefined,
+): Found | undefined {
+  let link = error;
+  for (let depth = 0; depth < LONGEST_CAUSE_CHAIN && isObject(link); depth++) {
+    const found = look(link);
+    if (found !== undefined) return found;
+    link = link.cause;
+  }
+  return undefined;
+}
+
+export function isDeadline(error: unknown): boolean {
+  return findInCauses(error, (link) => link.name === 'TimeoutError' || undefined) ?? false;
+}
+
+/** An error's message can hold a peer's text, such as the names in its certificate. */
+export function quote(error: ErrorFacts): string {
+  const message = shorten(escapeText(error.message.trim().slice(0, 400)), 200);
+  if (message === '') return error.type;
+  return message.includes(error.type) ? message : `${error.type}: ${message}`;
+}

@@ -1,0 +1,124 @@
+// The HTTP client span, to the stable conventions and with the official instrumentation's hooks.
+import { SpanKind, SpanStatusCode } from '@opentelemetry/api';
+import type { Attributes, Context, Span, Tracer } from '@opentelemetry/api';
+import type { Settings } from '../../config/options';
+import type { RequestFacts } from '../../model/facts';
+import type { UndiciRequest } from '../../model/undici-types';
+import { flatHeaders, headerValues } from '../../observe';
+import { isObject, quote } from '../../support/errors';
+import { escapeText } from '../../support/escape';
+import { reportFault } from '../../support/faults';
+import { redactQuery, redactText } from '../../support/redact';
+import { ATTR, OTHER } from '../names';
+import { startSpan, wallTime } from './spans';
+
+const STANDARD_METHODS = 'CONNECT,DELETE,GET,HEAD,OPTIONS,PATCH,POST,PUT,QUERY,TRACE';
+const KNOWN_METHODS = new Set(
+  (process.env.OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS || STANDARD_METHODS)
+    .split(',')
+    .map((method) => method.trim()),
+);
+
+export function knownMethod(method: string): string {
+  if (KNOWN_METHODS.has(method)) return method;
+  const upperCase = method.toUpperCase();
+  return KNOWN_METHODS.has(upperCase) ? upperCase : OTHER;
+}
+
+/** A user's hook may throw, or be async and reject. */
+export function callHook<Args extends unknown[], Result>(
+  hook: ((...args: Args) => Result) | undefined,
+  ...args: Args
+): Result | undefined {
+  try {
+    const result = hook?.(...args);
+    if (!(result instanceof Promise)) return result;
+    result.catch(reportFault);
+  } catch (error) {
+    reportFault(error);
+  }
+  return undefined;
+}
+
+export function errorType({ error, statusCode = 0 }: RequestFacts): string | undefined {
+  // The retry interceptor aborts a response that it means to retry.
+  if (error !== undefined && error.code !== 'UND_ERR_REQ_RETRY') return error.type;
+  return statusCode >= 400 ? String(statusCode) : error?.type;
+}
+
+export interface ClientSpanStart {
+  readonly request: RequestFacts;
+  readonly method: string;
+  readonly parent: Context;
+  readonly offset: number;
+  readonly settings: Settings;
+}
+
+export function startClientSpan(tracer: Tracer, start: ClientSpanStart, raw: UndiciRequest): Span {
+  const { request, method, settings } = start;
+  const { target } = request;
+  const queryAt = request.path.indexOf('?');
+  const path = queryAt < 0 ? request.path : request.path.slice(0, queryAt);
+  const query =
+    queryAt < 0 ? '' : redactQuery(request.path.slice(queryAt), settings.redactedQueryParams);
+  // The SDK copies these three times, so only what a sampler may need goes in now.
+  const attributes: Attributes = {
+    [ATTR.method]: method,
+    [ATTR.urlFull]: target.url + path + query,
+    [ATTR.serverAddress]: target.host,
+    [ATTR.serverPort]: target.port,
+  };
+  if (path !== '') attributes[ATTR.urlPath] = path;
+  const extra = settings.startSpanHook && callHook(settings.startSpanHook, raw);
+  if (isObject(extra)) Object.assign(attributes, extra);
+
+  const startTime = wallTime(request.dispatchedAt, start.offset);
+  const options = { kind: SpanKind.CLIENT, startTime, attributes };
+  const span = startSpan(tracer, method === OTHER ? 'HTTP' : method, options, start.parent);
+  if (!span.isRecording()) return span;
+  span.setAttribute(ATTR.urlScheme, target.scheme);
+  if (query !== '') span.setAttribute(ATTR.urlQuery, query);
+  if (method !== request.method) span.setAttribute(ATTR.methodOriginal, request.method);
+  if (request.resendCount > 0) span.setAttribute(ATTR.resendCount, request.resendCount);
+  const userAgent = headerValues(flatHeaders(raw.headers), 'user-agent')?.at(-1);
+  if (userAgent !== undefined) span.setAttribute(ATTR.userAgent, userAgent);
+  // The hook has the last word on these too.
+  if (isObject(extra)) span.setAttributes(extra);
+  return span;
+}
+
+export function captureHeaders(
+  span: Span,
+  headers: unknown,
+  names: readonly string[],
+  attributeName: (header: string) => string,
+): void {
+  if (names.length === 0 || !span.isRecording()) return;
+  const flat = flatHeaders(headers);
+  for (const name of names) {
+    const values = headerValues(flat, name);
+    if (values !== undefined) span.setAttribute(attributeName(name), values);
+  }
+}
+
+/** Everything of the outcome that the official instrumentation records, with secrets redacted. */
+export function recordOutcome(span: Span, { request, settings, offset }: ClientSpanStart): void {
+  const { statusCode, error, thrown, endedAt = 0 } = request;
+  if (statusCode !== undefined) span.setAttribute(ATTR.statusCode, statusCode);
+  const type = errorType(request);
+  if (type === undefined) return;
+  span.setAttribute(ATTR.errorType, type);
+  if (error === undefined) return void span.setStatus({ code: SpanStatusCode.ERROR });
+
+  const message = redactText(escapeText(error.message), settings) || quote(error);
+  const stack = isObject(thrown) && typeof thrown.stack === 'string' ? thrown.stack : undefined;
+  span.setStatus({ code: SpanStatusCode.ERROR, message });
+  span.recordException(
+    {
+      name: error.type,
+      message,
+      stack: stack && redactText(stack, settings).split('\n').map(escapeText).join('\n'),
+    },
+    wallTime(endedAt, offset),
+  );
+}

@@ -1,0 +1,171 @@
+import { SpanStatusCode, trace } from '@opentelemetry/api';
+import type { Context, Span, SpanContext, TimeInput, Tracer } from '@opentelemetry/api';
+import type { DialFacts } from '../../model/facts';
+import type { UndiciRequest } from '../../model/undici-types';
+import type { Diagnosis } from '../../model/vocabulary';
+import { removeLastHeader } from '../../observe';
+import { wrapMethod } from '../../support/method-wrap';
+import { diagnosisAttributes, serverAttributes } from '../attributes';
+import { ATTR, SPAN } from '../names';
+import { inject, spanIn, type Carrier } from '../tracers/propagation';
+import { recordOutcome, startClientSpan, type ClientSpanStart } from './client-span';
+import type { ConnectionTrace } from './connection-trace';
+import { recordDial } from './dial-spans';
+import { endSpan, linksTo, recordSpan, startSpan, wallTime } from './spans';
+
+/**
+ * Which span carries the connection attributes and has the phases under it: our client span,
+ * another's that was handed to us, `undici.acquire` under another's, or none.
+ */
+export type Role = 'client' | 'adopted' | 'acquire' | 'none';
+
+/** The spans of one request. */
+export class RequestSpans {
+  role: Role = 'none';
+  private span: Span | undefined;
+  /** The other instrumentation's span, or the headers that will name it. */
+  private rivalSpan: SpanContext | undefined;
+  private rivalHeaders: Carrier | undefined;
+  private injected: Carrier | undefined;
+  private releaseAdopted: (() => void) | undefined;
+  private ownDial: SpanContext | undefined;
+
+  constructor(
+    private readonly tracer: Tracer,
+    private readonly start: ClientSpanStart,
+  ) {}
+
+  /** Ours, for the hooks. */
+  get clientSpan(): Span | undefined {
+    return this.role === 'client' ? this.span : undefined;
+  }
+
+  startClient(raw: UndiciRequest): Span {
+    this.role = 'client';
+    return (this.span ??= startClientSpan(this.tracer, this.start, raw));
+  }
+
+  /** `traced`: the request has headers that carry a span. */
+  propagate(span: Span, raw: UndiciRequest, traced: boolean): void {
+    this.injected = inject(trace.setSpan(this.start.parent, span), raw, traced);
+  }
+
+  /** Without `rivalSpan`, `undici.acquire` goes under the caller's span. */
+  accompany(rivalSpan: SpanContext | undefined): void {
+    this.role = 'acquire';
+    this.span = undefined;
+    this.rivalSpan = rivalSpan;
+  }
+
+  /** A span that never ends is never exported, which is the only way to take one back. */
+  takeBack(raw: UndiciRequest): void {
+    for (const name in this.injected) removeLastHeader(raw, name.toLowerCase());
+    this.injected = undefined;
+  }
+
+  noteRivalHeader(name: string, value: string): void {
+    if (this.role !== 'adopted') this.accompany(undefined);
+    (this.rivalHeaders ??= {})[name] = value;
+  }
+
+  /** Its owner may hear of the end before we do, so its `end` waits for the diagnosis. */
+  adopt(span: Span): void {
+    this.role = 'adopted';
+    this.span = span;
+    if (!span.isRecording()) return;
+    let endTime: TimeInput | undefined;
+    const unwrap = wrapMethod(span, 'end', (time) => {
+      endTime ??= (time as TimeInput | undefined) ?? performance.now();
+    });
+    this.releaseAdopted = () => {
+      unwrap();
+      if (endTime !== undefined) span.end(endTime);
+    };
+  }
+
+  /** The span that stands for the whole request; undefined if there is no valid one. */
+  requestSpan(): SpanContext | undefined {
+    if (this.role === 'acquire' && this.rivalHeaders) this.rivalSpan ??= spanIn(this.rivalHeaders);
+    const span = this.rivalSpan ?? this.carrier()?.spanContext();
+    // Cheaper than `isSpanContextValid`, and the SDK marks every invalid context this way.
+    return span?.spanId === '0000000000000000' ? undefined : span;
+  }
+
+  recordDial(dial: DialFacts): SpanContext | undefined {
+    const { settings, offset } = this.start;
+    const parent = dial.repeated ? undefined : this.phaseParent();
+    return (this.ownDial = parent && recordDial(this.tracer, dial, settings, parent, offset));
+  }
+
+  recordWarning(warning: Diagnosis, underCaller: boolean): void {
+    const { request, settings, parent, offset } = this.start;
+    const span = this.requestSpan();
+    if (span === undefined && !underCaller) return;
+    const now = performance.now();
+    const attributes = {
+      ...serverAttributes(request.target),
+      ...diagnosisAttributes(warning, settings),
+    };
+    const past = { name: SPAN.warning, startedAt: now, endedAt: now, attributes };
+    recordSpan(this.tracer, past, span ? trace.setSpanContext(parent, span) : parent, offset);
+  }
+
+  end(connection: ConnectionTrace | undefined): void {
+    const { request, offset } = this.start;
+    const span = this.carrier();
+    if (span === undefined) return;
+    const endedAt = request.endedAt ?? performance.now();
+    const queueParent = request.queue && this.phaseParent();
+    if (request.queue && queueParent) {
+      recordSpan(this.tracer, { name: SPAN.queue, ...request.queue }, queueParent, offset);
+    }
+    if (span.isRecording()) this.describe(span, connection);
+    if (this.role === 'adopted') this.releaseAdopted?.();
+    else if (this.role === 'client') endSpan(span, endedAt, offset);
+    else endSpan(span, request.use?.writtenAt ?? endedAt, offset);
+  }
+
+  private carrier(): Span | undefined {
+    if (this.span !== undefined || this.role !== 'acquire') return this.span;
+    const { request, parent, offset } = this.start;
+    const rival = (this.rivalSpan ??= this.rivalHeaders && spanIn(this.rivalHeaders));
+    const options = {
+      startTime: wallTime(request.dispatchedAt, offset),
+      attributes: serverAttributes(request.target),
+    };
+    const under = rival ? trace.setSpanContext(parent, rival) : parent;
+    return (this.span = startSpan(this.tracer, SPAN.acquire, options, under));
+  }
+
+  private phaseParent(): Context | undefined {
+    const span = this.start.settings.phaseSpans ? this.carrier() : undefined;
+    if (span === undefined || !trace.isSpanContextValid(span.spanContext())) return undefined;
+    return trace.setSpan(this.start.parent, span);
+  }
+
+  private describe(span: Span, connection: ConnectionTrace | undefined): void {
+    const { request, settings } = this.start;
+    const { use, respondedAt, error, diagnosis } = request;
+    if (use !== undefined && connection !== undefined) {
+      for (const { key, value } of connection.attributeList(settings))
+        span.setAttribute(key, value);
+      if (use.reused !== undefined) span.setAttribute(ATTR.reused, use.reused);
+      if (use.index !== undefined) span.setAttribute(ATTR.requestIndex, use.index);
+      if (use.idleMs !== undefined) span.setAttribute(ATTR.idleTime, use.idleMs / 1000);
+      if (request.waitSeen) {
+        span.setAttribute(ATTR.waitTime, (use.writtenAt - request.dispatchedAt) / 1000);
+      }
+      if (respondedAt !== undefined) {
+        span.setAttribute(ATTR.timeToHeaders, (respondedAt - use.writtenAt) / 1000);
+      }
+      if (connection.dial !== this.ownDial)
+        for (const link of linksTo(connection.dial)) span.addLink(link);
+    }
+    if (diagnosis !== undefined) span.setAttributes(diagnosisAttributes(diagnosis, settings));
+    if (this.role === 'client') recordOutcome(span, this.start);
+    else if (this.role === 'acquire' && error !== undefined) {
+      span.setAttribute(ATTR.errorType, error.type);
+      if (use === undefined) span.setStatus({ code: SpanStatusCode.ERROR });
+    }
+  }
+}

@@ -1,0 +1,171 @@
+'use strict';
+// Each diagnosis of a dial, and beside it the look-alikes that must not get it.
+const { once } = require('node:events');
+const net = require('node:net');
+const { stubLookup } = require('../../common/loopback');
+const { testSituations } = require('../support/harness');
+const { fails } = require('../support/fails');
+const { REFUSING, SILENT } = require('../support/world');
+const { tempPath } = require('../../common/temp-folder');
+
+const dial = (url, connect) => async (world) =>
+  world.send(await url(world), { dispatcher: world.agent({ connect: await connect?.(world) }) });
+const refused = async (world) => `http://api.test:${await world.closedPort()}`;
+const silent = async (world) => `http://api.test:${await world.silentPort()}`;
+const notFound = (name, _options, callback) =>
+  callback(
+    Object.assign(new Error(`getaddrinfo ENOTFOUND ${name}`), {
+      code: 'ENOTFOUND',
+      syscall: 'getaddrinfo',
+    }),
+  );
+const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+/** Long enough that a busy machine's pauses are never most of it. */
+const timeout = 2000;
+
+testSituations(module, [
+  fails(
+    'dns_failed',
+    'the lookup fails',
+    dial(refused, () => ({ lookup: notFound })),
+    { message: /api\.test failed .*ENOTFOUND/, tree: 'connect(dns)' },
+  ),
+  fails(
+    'dns_failed',
+    'the lookup never answers, in a process that is not stalled',
+    dial(refused, () => ({ lookup() {}, timeout })),
+    { message: /had not answered/, tree: 'connect(dns)' },
+  ),
+  fails(
+    'tcp_failed',
+    'the port is closed',
+    dial(refused, () => ({ lookup: stubLookup([REFUSING]) })),
+    { message: /ECONNREFUSED/, tree: 'connect(dns tcp)' },
+  ),
+  fails(
+    'tcp_failed',
+    'a closed https port is no TLS failure',
+    dial(async (world) => `https://${REFUSING}:${await world.closedPort()}`),
+    { tree: 'connect(tcp)' },
+  ),
+  fails(
+    'tcp_failed',
+    'two addresses refuse, and neither was abandoned',
+    dial(refused, () => ({
+      lookup: stubLookup([REFUSING, '127.0.0.4']),
+      autoSelectFamilyAttemptTimeout: 5000,
+    })),
+    { message: /on all 2 addresses/, tree: 'connect(dns tcp tcp)' },
+  ),
+  fails(
+    'tcp_failed',
+    'the only address never answers',
+    dial(silent, () => ({ lookup: stubLookup([SILENT]), timeout })),
+    { message: /had not accepted/, tree: 'connect(dns tcp)' },
+  ),
+  fails(
+    'tcp_failed',
+    'a missing Unix socket',
+    dial(
+      () => 'http://localhost',
+      () => ({ socketPath: tempPath('none.sock') }),
+    ),
+    { message: /ENOENT/, tree: 'connect' },
+  ),
+  fails(
+    'address_abandoned',
+    'the first address never answers and the second refuses',
+    dial(silent, () => ({
+      lookup: stubLookup([SILENT, REFUSING]),
+      autoSelectFamilyAttemptTimeout: timeout,
+    })),
+    { message: /127\.0\.0\.2.*autoSelectFamilyAttemptTimeout/, tree: 'connect(dns tcp tcp)' },
+  ),
+  fails(
+    'tls_failed',
+    'the server accepts and stays silent',
+    dial(
+      async (world) => `https://api.test:${(await world.server()).port}`,
+      () => ({ timeout }),
+    ),
+    { message: /had not finished the TLS handshake/, tree: 'connect(dns tcp tls)' },
+  ),
+  fails(
+    'tls_failed',
+    'an untrusted certificate',
+    dial(
+      async (world) => (await world.server(undefined, { secure: true })).url,
+      () => ({ ca: undefined }),
+    ),
+    { message: /SELF_SIGNED.*NODE_EXTRA_CA_CERTS/, tree: 'connect(dns tcp tls)' },
+  ),
+  fails(
+    'tls_failed',
+    'a certificate for another name',
+    dial(
+      async (world) => (await world.server(undefined, { secure: true, name: 'other.test' })).url,
+    ),
+    { message: /servername/, tree: 'connect(dns tcp tls)' },
+  ),
+  fails(
+    'tls_failed',
+    'a close in the handshake is no closed_without_response',
+    dial(
+      async (world) =>
+        `https://api.test:${(await world.server(undefined, { onAccept: (socket) => socket.once('data', () => socket.end()) })).port}`,
+    ),
+    { tree: 'connect(dns tcp tls)' },
+  ),
+  fails(
+    'ports_exhausted',
+    'the only local port is taken',
+    async (world) => {
+      const server = await world.server();
+      const holder = net.connect({
+        host: '127.0.0.1',
+        port: server.port,
+        localAddress: '127.0.0.1',
+      });
+      world.defer(() => holder.destroy());
+      await once(holder, 'connect');
+      const { localPort } = holder;
+      const connect = ({ hostname, port }, callback) =>
+        net
+          .connect({ host: hostname, port, localAddress: '127.0.0.1', localPort })
+          .on('error', callback);
+      return world.send(server.url, { dispatcher: world.agent({ connect }) });
+    },
+    { message: /EADDRNOTAVAIL/, tree: 'connect(tcp)' },
+  ),
+  fails(
+    'tcp_failed',
+    'a bind that is refused exhausts no ports',
+    dial(refused, () => (_options, callback) => {
+      callback(
+        Object.assign(new Error('bind EADDRNOTAVAIL'), { code: 'EADDRNOTAVAIL', syscall: 'bind' }),
+      );
+    }),
+    { message: /localAddress/ },
+  ),
+  fails(
+    'event_loop_stalled',
+    'the caller blocks past the connect timeout',
+    dial(refused, () => ({ lookup: () => setImmediate(block, 2000), timeout: 100 })),
+    {
+      message: /event loop was blocked for [\d.]+ s/,
+      tree: 'connect(dns)',
+      only: (client) => client.name !== 'undici.fetch',
+    },
+  ),
+  fails(
+    'tcp_failed',
+    'a refusal after a stall is still a refusal',
+    dial(refused, () => ({ lookup: (...args) => stubLookup([REFUSING], 1)(...args, block(300)) })),
+  ),
+  fails(
+    undefined,
+    "a connector's own error names no phase",
+    dial(refused, () => (_options, callback) => callback(new Error('no credentials'))),
+    { tree: 'connect' },
+  ),
+]);

@@ -1,4 +1,0 @@
-'use strict';
-const { testSituations } = require('./support/harness');
-
-testSituations(require('./situations/failures'));

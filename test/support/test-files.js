@@ -1,0 +1,15 @@
+'use strict';
+const { readdirSync } = require('node:fs');
+const path = require('node:path');
+
+/** The files of `npm test`, relative to the repository: each `test/<area>/<name>.test.js`. */
+function testFiles() {
+  const folder = path.join(__dirname, '..');
+  return readdirSync(folder).flatMap((area) =>
+    readdirSync(path.join(folder, area))
+      .filter((name) => name.endsWith('.test.js'))
+      .map((name) => `test/${area}/${name}`),
+  );
+}
+
+module.exports = { testFiles };

@@ -10,7 +10,7 @@ import { DEFAULT_PRIVACY } from '../support/redact';
 import { beforeEnd } from './shutdown';
 
 const REPORT = `${FLAG}_REPORT`;
-const DETAILS = ['requests', 'summary', 'off'] as const;
+const DETAILS = ['requests', 'faults', 'summary', 'off'] as const;
 const EXPORTER_VARIABLES = [
   'OTEL_EXPORTER_OTLP_ENDPOINT',
   'OTEL_EXPORTER_OTLP_TRACES_ENDPOINT',

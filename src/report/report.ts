@@ -7,6 +7,15 @@ import { wantsColour, type Stderr } from './output';
 import { peekLines, requestLines, warningLines, type Look } from './request-lines';
 import { bump, Summary } from './summary';
 
+/** How much is printed, from most to least. */
+export const DETAILS = ['requests', 'faults', 'summary'] as const;
+export type Detail = (typeof DETAILS)[number];
+
+/** A request with no outcome was still open as the process ended, so it may be the one that hung. */
+function isFault({ outcome, diagnosis }: RequestFacts): boolean {
+  return outcome === undefined || outcome === 'failed' || diagnosis !== undefined;
+}
+
 /** The observer that prints to the terminal. It keeps counts only. */
 export class Report implements Observer {
   private readonly summary = new Summary();
@@ -15,7 +24,7 @@ export class Report implements Observer {
   private newSinceSummary = false;
 
   constructor(
-    private readonly detail: 'requests' | 'summary',
+    private readonly detail: Detail,
     private readonly stderr: Stderr,
     private readonly privacy: () => Privacy,
   ) {}
@@ -38,13 +47,15 @@ export class Report implements Observer {
       },
       onWarning: (warning) => {
         bump(this.summary.of(request.target).diagnoses, warning.code);
-        this.detailed((look) => warningLines(request, warning, look));
+        this.print('fault', (look) => warningLines(request, warning, look));
       },
       onEnd: () => {
         const row = this.summary.of(request.target);
         if (request.outcome === 'failed') row.failed++;
         if (request.diagnosis !== undefined) bump(row.diagnoses, request.diagnosis.code);
-        this.detailed((look) => requestLines(request, dials, look));
+        this.print(isFault(request) ? 'fault' : 'routine', (look) =>
+          requestLines(request, dials, look),
+        );
       },
     };
   }
@@ -54,7 +65,9 @@ export class Report implements Observer {
     const row = this.summary.of(connection.origin);
     bump(row.peekFailures, failure.kind);
     if (failure.diagnosis !== undefined) bump(row.diagnoses, failure.diagnosis.code);
-    if (!connection.repeated) this.detailed((look) => peekLines(connection, failure, look));
+    if (connection.repeated) return;
+    const kind = failure.diagnosis === undefined ? 'routine' : 'fault';
+    this.print(kind, (look) => peekLines(connection, failure, look));
   }
 
   onClose(connection: ConnectionFacts): void {
@@ -78,8 +91,8 @@ export class Report implements Observer {
     this.summary.of(connection.origin).connections++;
   }
 
-  private detailed(lines: (look: Look) => Line[]): void {
-    if (this.detail !== 'requests') return;
+  private print(kind: 'routine' | 'fault', lines: (look: Look) => Line[]): void {
+    if (this.detail === 'summary' || (this.detail === 'faults' && kind === 'routine')) return;
     const { colour } = this;
     this.stderr.write(render(lines({ colour, privacy: this.privacy() }), colour));
   }

@@ -198,7 +198,7 @@ describe('the report', { concurrency: 2 }, () => {
     assert.match(await printed('summary'), /^\nundici-conntrace: by origin/);
     assert.match(
       await printed('all'),
-      new RegExp(`^undici-conntrace: ${REPORT} takes requests, summary, off.*\nGET`),
+      new RegExp(`^undici-conntrace: ${REPORT} takes requests, faults, summary, off.*\nGET`),
     );
   });
 

@@ -3,6 +3,9 @@
 import type { ErrorFacts } from '../support/errors';
 import type { CloseReason, Diagnosis, Endpoint, PeekFailureKind } from './vocabulary';
 
+/** The view of facts that only the object which observes them has. */
+export type Writable<Facts> = { -readonly [Key in keyof Facts]: Facts[Key] };
+
 export interface Origin {
   /** `scheme://host[:port]`, without credentials. */
   readonly url: string;
@@ -115,22 +118,22 @@ export interface ConnectionFacts {
   readonly firstSeenAt: number;
   readonly seenOpening: boolean;
   /** Undefined where some of its requests went unseen. */
-  requestCount?: number;
-  responseCount?: number;
+  readonly requestCount?: number;
+  readonly responseCount?: number;
   /** Undefined where undici does not say which requests it carries. */
-  activeRequests?: number;
-  idleSince?: number;
+  readonly activeRequests?: number;
+  readonly idleSince?: number;
   /** When it last became able to take a waiting request. */
-  progressAt: number;
-  lastResponse?: ResponseTerms;
-  upgraded: boolean;
-  goaway: boolean;
-  peerClose?: { readonly by: 'FIN' | 'RST'; readonly at: number; readonly idle: boolean };
-  error?: ErrorFacts;
-  peekFailure?: PeekFailure;
+  readonly progressAt: number;
+  readonly lastResponse?: ResponseTerms;
+  readonly upgraded: boolean;
+  readonly goaway: boolean;
+  readonly peerClose?: { readonly by: 'FIN' | 'RST'; readonly at: number; readonly idle: boolean };
+  readonly error?: ErrorFacts;
+  readonly peekFailure?: PeekFailure;
   /** One more turn of a redial loop: counted, but not shown again. */
-  repeated: boolean;
-  closed?: ConnectionClose;
+  readonly repeated: boolean;
+  readonly closed?: ConnectionClose;
 }
 
 export interface ConnectionClose {

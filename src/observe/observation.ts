@@ -39,17 +39,17 @@ const CHANNELS: Record<string, (tracker: Tracker, message: Message) => void> = {
   'undici:request:error': (tracker, { request, error }) => tracker.requestFailed(request, error),
 };
 
-interface Spell {
+interface Observation {
   readonly tracker: Tracker;
   readonly subscribers: Map<string, (message: unknown) => void>;
   readonly unwatchTls: () => void;
 }
 
-let spell: Spell | undefined;
+let running: Observation | undefined;
 
-function start(): Spell {
+function start(): Observation {
   const tracker = new Tracker();
-  const subscribers: Spell['subscribers'] = new Map();
+  const subscribers: Observation['subscribers'] = new Map();
   for (const [name, handle] of Object.entries(CHANNELS)) {
     const subscriber = (message: unknown): void => {
       try {
@@ -68,15 +68,15 @@ function start(): Spell {
 
 export function addObserver(observer: Observer): void {
   if (!observers().includes(observer)) setObservers([...observers(), observer]);
-  spell ??= start();
+  running ??= start();
 }
 
 export function removeObserver(observer: Observer): void {
-  spell?.tracker.inFlight.dismiss(observer);
+  running?.tracker.inFlight.removeObserver(observer);
   setObservers(observers().filter((other) => other !== observer));
-  if (spell === undefined || observers().length > 0) return;
-  const { tracker, subscribers, unwatchTls } = spell;
-  spell = undefined;
+  if (running === undefined || observers().length > 0) return;
+  const { tracker, subscribers, unwatchTls } = running;
+  running = undefined;
   for (const [name, subscriber] of subscribers) unsubscribe(name, subscriber);
   unwatchTls();
   untapCopies();
@@ -88,7 +88,7 @@ export function removeObserver(observer: Observer): void {
  * while that channel publishes: older versions of Node would skip a subscriber.
  */
 export function subscribeLast(channel: string): boolean {
-  const subscriber = spell?.subscribers.get(channel);
+  const subscriber = running?.subscribers.get(channel);
   if (subscriber === undefined) return false;
   unsubscribe(channel, subscriber);
   const others = hasSubscribers(channel);

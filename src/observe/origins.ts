@@ -1,24 +1,22 @@
-import type { ConnectionFacts, Origin } from '../model/facts';
+// Parses each origin once, and keeps with it what is going on there.
+import type { ConnectionFacts } from '../model/facts';
 import { LinkedSet } from '../support/linked-set';
 import { ReuseWatch } from './connection/reuse-watch';
-import type { DialStart } from './dial/dials';
-import type { TrackedRequest } from './request/tracked-request';
+import { Dial, type DialOrigin, type Requester } from './dial/dial';
 
 const IDLE_ORIGINS_KEPT = 1000;
 const EVICTION_TRIES = 8;
 
-/** An origin, parsed once, with what is going on there. */
-export class OriginState implements Origin {
+export class OriginState implements DialOrigin {
   readonly url: string;
   readonly scheme: string;
   readonly host: string;
   readonly port: number;
-  /** Requests that a client holds and has not written, oldest first. */
-  readonly unwritten = new LinkedSet<TrackedRequest>();
-  readonly dials = new Set<DialStart>();
+  readonly unwritten = new LinkedSet<Requester>();
+  readonly dials = new Set<Dial>();
   readonly connections = new Set<ConnectionFacts>();
   readonly reuse = new ReuseWatch(this);
-  releasedAt = 0;
+  #releasedAt = 0;
   usedLately = false;
 
   constructor(url: URL) {
@@ -26,6 +24,15 @@ export class OriginState implements Origin {
     this.scheme = url.protocol.slice(0, -1);
     this.host = url.hostname.replace(/^\[|\]$/g, '');
     this.port = url.port === '' ? (this.scheme === 'https' ? 443 : 80) : Number(url.port);
+  }
+
+  /** When a request last let go of one of its connections. */
+  get releasedAt(): number {
+    return this.#releasedAt;
+  }
+
+  connectionReleased(at: number): void {
+    this.#releasedAt = at;
   }
 
   get busy(): boolean {
@@ -51,7 +58,7 @@ export class Origins {
     return fresh;
   }
 
-  /** Second chance: an origin in use goes to the back rather than out. */
+  /** An origin in use goes to the back rather than out. */
   private evict(): void {
     let tries = 0;
     for (const [url, state] of this.known) {

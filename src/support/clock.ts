@@ -4,7 +4,9 @@ import * as timers from 'node:timers';
 
 /** Monotonic milliseconds, on the scale of `performance.now()`. */
 export const now: () => number = performance.now.bind(performance);
-export const { setTimeout, clearTimeout, setImmediate } = timers;
+export const setTimeout = timers.setTimeout;
+export const clearTimeout = timers.clearTimeout;
+export const setImmediate = timers.setImmediate;
 export const nextTick: (callback: () => void) => void = process.nextTick.bind(process);
 
 const settled = Promise.resolve();

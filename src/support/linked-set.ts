@@ -13,10 +13,6 @@ export class LinkedSet<Item> {
   private first: Link<Item> | undefined;
   private last: Link<Item> | undefined;
 
-  get oldest(): Item | undefined {
-    return this.first?.item;
-  }
-
   add(item: Item): Link<Item> {
     const link: Link<Item> = { item, previous: this.last, next: undefined };
     if (this.last === undefined) this.first = link;
@@ -25,7 +21,7 @@ export class LinkedSet<Item> {
     return (this.last = link);
   }
 
-  /** The link must be one of this chain's, and is spent afterwards. */
+  /** The link must be one of this set's, and is spent afterwards. */
   remove(link: Link<Item>): void {
     const { previous, next } = link;
     if (previous === undefined) this.first = next;

@@ -1,25 +1,50 @@
+// Listens to emitters that belong to somebody else.
 import type { EventEmitter } from 'node:events';
-import { guarded } from './faults';
+import { reportFault } from './faults';
 
-type Listener = (...args: unknown[]) => void;
+type Handlers<Owner> = Record<string | symbol, (owner: Owner, ...args: never[]) => void>;
+type Listener = (this: EventEmitter, ...args: never[]) => void;
 
-/** Listeners on somebody else's emitter: they run first, never throw, and come off together. */
-export class Listeners {
-  private added: [event: string | symbol, listener: Listener][] = [];
+/**
+ * A set of listeners that run first, never throw, and come off together. All emitters share the
+ * same functions, and each call finds the owner that was attached to its emitter.
+ */
+export class Listeners<Owner> {
+  private readonly owners = new WeakMap<EventEmitter, Owner>();
+  private readonly listeners: { event: string | symbol; listener: Listener }[];
 
-  constructor(private emitter: EventEmitter | undefined) {}
-
-  on<Args extends unknown[]>(event: string | symbol, callback: (...args: Args) => void): this {
-    const listener = guarded(callback) as Listener;
-    this.added.push([event, listener]);
-    // Unlike a stream's `on`, this never starts the flow of data.
-    this.emitter?.prependListener(event, listener);
-    return this;
+  constructor(handlers: Handlers<Owner>) {
+    const { owners } = this;
+    this.listeners = Reflect.ownKeys(handlers).map((event) => {
+      const handler = handlers[event];
+      function listener(this: EventEmitter, ...args: never[]): void {
+        try {
+          const owner = owners.get(this);
+          if (owner !== undefined) handler?.(owner, ...args);
+        } catch (error) {
+          reportFault(error);
+        }
+      }
+      return { event, listener };
+    });
   }
 
-  removeAll(): void {
-    for (const [event, listener] of this.added) this.emitter?.removeListener(event, listener);
-    this.added = [];
-    this.emitter = undefined;
+  attach(emitter: EventEmitter, owner: Owner): void {
+    const listening = this.owners.has(emitter);
+    this.owners.set(emitter, owner);
+    if (listening) return;
+    // Unlike a stream's `on`, this never starts the flow of data.
+    for (const { event, listener } of this.listeners) {
+      emitter.prependListener(event, listener as () => void);
+    }
+  }
+
+  /** Does nothing if another owner has taken the emitter over. */
+  detach(emitter: EventEmitter | undefined, owner: Owner): void {
+    if (emitter === undefined || this.owners.get(emitter) !== owner) return;
+    this.owners.delete(emitter);
+    for (const { event, listener } of this.listeners) {
+      emitter.removeListener(event, listener as () => void);
+    }
   }
 }

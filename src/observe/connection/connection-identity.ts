@@ -1,3 +1,4 @@
+// Reads a socket's addresses and gives its connection an id.
 import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { ConnectionFacts, Origin } from '../../model/facts';
@@ -12,22 +13,25 @@ function nextId(): string {
   return `${processPrefix}-${++serial}`;
 }
 
-/** Connections that outlived an earlier spell of observation. */
-const parked = new WeakMap<Socket, { facts: ConnectionFacts; bytesWritten: number | undefined }>();
+/** Connections that were still open when observation last stopped. */
+const seenEarlier = new WeakMap<
+  Socket,
+  { facts: ConnectionFacts; bytesWritten: number | undefined }
+>();
 
-export function park(socket: Socket, facts: ConnectionFacts): void {
+export function rememberWhileUnobserved(socket: Socket, facts: ConnectionFacts): void {
   const bytesWritten = facts.activeRequests === 0 ? socket.bytesWritten : undefined;
-  parked.set(socket, { facts, bytesWritten });
+  seenEarlier.set(socket, { facts, bytesWritten });
 }
 
 /** The facts of a connection that has just opened or, unless `seenOpening`, just come into view. */
 export function identify(
   socket: Socket,
   origin: Origin,
-  now: number,
+  at: number,
   seenOpening: boolean,
 ): ConnectionFacts {
-  const earlier = seenOpening ? undefined : parked.get(socket);
+  const earlier = seenOpening ? undefined : seenEarlier.get(socket);
   if (earlier?.bytesWritten !== undefined && earlier.bytesWritten === socket.bytesWritten) {
     // Nothing was written meanwhile, so no request was missed.
     return earlier.facts;
@@ -46,13 +50,13 @@ export function identify(
     local: endpoint(socket.localAddress, socket.localPort),
     remote,
     socketPath,
-    firstSeenAt: now,
+    firstSeenAt: at,
     seenOpening,
     requestCount: counted ? 0 : undefined,
     responseCount: seenOpening ? 0 : undefined,
     activeRequests: counted ? 0 : undefined,
     idleSince: undefined,
-    progressAt: seenOpening ? now : 0,
+    progressAt: seenOpening ? at : 0,
     lastResponse: undefined,
     upgraded: false,
     goaway: false,

@@ -1,145 +1,97 @@
-import { errorMonitor, type EventEmitter } from 'node:events';
+// One socket, from the moment undici has it until it closes or is handed to the caller.
+import { errorMonitor } from 'node:events';
 import type { Socket } from 'node:net';
 import { closeReason, endedInFault } from '../../diagnose/close-reason';
-import { isGoaway, isReset } from '../../diagnose/errors';
-import {
-  classifyStray,
-  peekFailureAtClose,
-  readStatusLine,
-  type StrayEvidence,
-} from '../../diagnose/peek-failure';
+import { isReset } from '../../diagnose/errors';
+import { classifyStray, peekFailureAtClose } from '../../diagnose/peek-failure';
 import type {
   ConnectionFacts,
   ConnectionUse,
   PeekFailure,
   ResponseProgress,
   StrayBytes,
+  Writable,
 } from '../../model/facts';
 import type { CloseReason } from '../../model/vocabulary';
+import { nextTick, now } from '../../support/clock';
 import { describeError } from '../../support/errors';
 import { guarded, notify } from '../../support/faults';
 import { Listeners } from '../../support/listeners';
-import type { DialStart } from '../dial/dials';
+import { objectId } from '../../support/object-id';
+import type { Dial } from '../dial/dial';
+import type { LostConnection } from '../dial/likely-requester';
 import { observers } from '../observers';
 import type { OriginState } from '../origins';
-import type { TrackedRequest } from '../request/tracked-request';
+import { GoawayWatch } from '../undici/goaway-watch';
 import type { Http2Stream } from '../undici/http2-streams';
-import { identify, park } from './connection-identity';
+import { UpgradeWatch } from '../undici/upgrade-watch';
+import { identify, rememberWhileUnobserved } from './connection-identity';
 import { ResponseFraming, strayIn } from './response-framing';
 import { readResponseTerms } from './response-terms';
 
-export interface ConnectionEvents {
-  failed(error: unknown): void;
-  /** Before undici hears of it, and before the observers do. */
-  closing(): void;
-  /** Some versions of undici publish nothing at the end of an upgrade. */
-  upgraded(request: TrackedRequest, statusCode: number | undefined): void;
+/** What a connection needs of a request. */
+export interface WrittenRequest {
+  readonly method: string;
+  /** When a client took it. */
+  readonly createdAt: number;
+  readonly client: object | undefined;
+  /** As undici wrote it. */
+  readonly head: string;
 }
 
-/** Follows one socket from the moment undici has it until it closes or is handed on. */
-export class ConnectionWatch {
-  readonly facts: ConnectionFacts;
+export interface ConnectionEvents<Request extends WrittenRequest> {
+  failed(connection: Connection<Request>, error: unknown): void;
+  /** Fires before undici hears of the close, and before the observers do. */
+  closing(connection: Connection<Request>, lost: LostConnection): void;
+  upgraded(request: Request, statusCode: number | undefined): void;
+}
+
+/** A connection is `idle` or `active` in turn, and then `closed`, which a hand-over counts as. */
+export class Connection<Request extends WrittenRequest = WrittenRequest> {
+  private static readonly onSocket = new Listeners<Connection>({
+    end: (connection) => connection.peerClosed('FIN'),
+    [errorMonitor]: (connection, error: unknown) => connection.failed(error),
+    close: (connection) => connection.close(),
+  });
+  /** undici pulls with `read()`, which emits each chunk just before the parser gets it. */
+  private static readonly onHttp1Socket = new Listeners<Connection>({
+    data: (connection, chunk: unknown) => connection.read(chunk),
+  });
+
+  private state: 'idle' | 'active' | 'closed' = 'idle';
+  private readonly observed: Writable<ConnectionFacts>;
+  /** The requests that have been written and have not ended, oldest first. */
+  private readonly requests: Request[] = [];
   /** The dial that made it, until a request is written. */
-  dialStart: DialStart | undefined;
-  client: object | undefined;
-  dispatcherId = 0;
-  private readonly active: TrackedRequest[] = [];
-  private readonly listeners: Listeners;
-  private clientListeners: Listeners | undefined;
-  private sessionListeners: Listeners | undefined;
+  private unusedDial: Dial | undefined;
+  private client: object | undefined;
+  /** Undefined over HTTP/2. */
   private readonly framing: ResponseFraming | undefined;
   private stray: StrayBytes | undefined;
   /** Bytes that were waiting when the request was written, and so are no answer to it. */
   private unreadAtWrite = 0;
-  private upgrade: { readonly readers: unknown[]; statusCode?: number } | undefined;
+  private upgrade: UpgradeWatch | undefined;
+  private readonly goaway: GoawayWatch | undefined;
 
   constructor(
-    private readonly socket: Socket,
-    readonly origin: OriginState,
+    readonly socket: Socket,
+    private readonly origin: OriginState,
     seenOpening: boolean,
-    private readonly events: ConnectionEvents,
+    private readonly events: ConnectionEvents<Request>,
   ) {
-    this.facts = identify(socket, origin, performance.now(), seenOpening);
-    origin.connections.add(this.facts);
-    this.listeners = new Listeners(socket)
-      .on('end', () => this.peerClosed('FIN'))
-      .on(errorMonitor, (error: unknown) => this.failed(error))
-      .on('close', () => this.close());
-    if (!this.facts.http2) {
+    this.observed = identify(socket, origin, now(), seenOpening);
+    origin.connections.add(this.observed);
+    Connection.onSocket.attach(socket, this);
+    if (this.observed.http2) {
+      this.goaway = new GoawayWatch((heardFrom) => this.goawayReceived(heardFrom));
+    } else {
       this.framing = new ResponseFraming();
-      // undici pulls with `read()`, which emits each chunk just before the parser gets it.
-      this.listeners.on('data', (chunk: unknown) => this.read(chunk));
+      Connection.onHttp1Socket.attach(socket, this);
     }
   }
 
-  write(request: TrackedRequest, now: number, mayUpgrade: boolean): ConnectionUse {
-    const { facts, socket } = this;
-    if (facts.seenOpening) facts.requestCount ??= 0;
-    const index = facts.requestCount === undefined ? undefined : ++facts.requestCount;
-    const idleSince = facts.idleSince ?? (index === 1 ? facts.firstSeenAt : undefined);
-    // A request that waited for the dial did not find the connection idle.
-    const wasIdle = idleSince !== undefined && (index !== 1 || request.createdAt > idleSince);
-    if (this.framing !== undefined && this.active.length === 0) {
-      this.unreadAtWrite = socket.readableLength;
-      this.stray = undefined;
-    }
-    facts.activeRequests = this.active.push(request);
-    facts.idleSince = undefined;
-    this.upgrade =
-      mayUpgrade && !facts.http2 ? { readers: socket.listeners('readable') } : undefined;
-    return {
-      connection: facts,
-      writtenAt: now,
-      reused: index === undefined ? this.hasServedBefore() : index > 1,
-      index,
-      idleMs: wasIdle ? now - idleSince : undefined,
-    };
-  }
-
-  head(request: TrackedRequest, statusCode: number, headers: readonly Buffer[], now: number): void {
-    const { facts, framing } = this;
-    const final = statusCode >= 200;
-    if (final && facts.responseCount !== undefined) facts.responseCount++;
-    if (framing === undefined || this.wasHandedOver()) return;
-    if (final) {
-      facts.progressAt = now;
-      facts.lastResponse = readResponseTerms(request, statusCode, headers, framing.http10);
-    }
-    framing.head(final ? facts.lastResponse : undefined);
-  }
-
-  release(request: TrackedRequest, completed: boolean, now: number): void {
-    const { facts, active } = this;
-    if (facts.closed !== undefined) return;
-    if (active[active.length - 1] === request) active.pop();
-    else if (active.includes(request)) active.splice(active.indexOf(request), 1);
-    facts.activeRequests = active.length;
-    facts.progressAt = this.origin.releasedAt = now;
-    if (active.length === 0) facts.idleSince = now;
-    if (completed && !facts.upgraded) this.stray = this.framing?.complete(active.length > 0);
-  }
-
-  /** Only a stream leads to the session, which alone tells of a graceful GOAWAY. */
-  carry(stream: Http2Stream): void {
-    this.sessionListeners ??= new Listeners(stream.session).on('goaway', () => {
-      // A server answers our own farewell with one of its own.
-      if (!this.socket.destroyed && !this.socket.writableEnded) this.facts.goaway = true;
-    });
-  }
-
-  /** undici 5 tells of a GOAWAY on an idle connection to its client's listeners alone. */
-  belongsTo(client: EventEmitter): void {
-    const listeners = (this.clientListeners = new Listeners(client));
-    listeners.on('disconnect', (_origin: unknown, _targets: unknown, error: unknown) => {
-      listeners.removeAll();
-      if (isGoaway(describeError(error))) this.facts.goaway = true;
-    });
-  }
-
-  /** Only the oldest request of an HTTP/1 connection is being answered. */
-  progress(request: TrackedRequest): ResponseProgress | undefined {
-    if (this.active[0] !== request) return undefined;
-    return this.framing?.progress(this.socket.bytesRead, this.socket.readableLength);
+  get facts(): ConnectionFacts {
+    return this.observed;
   }
 
   /** Changes whenever undici takes bytes from the socket. */
@@ -147,121 +99,202 @@ export class ConnectionWatch {
     return this.framing?.reads ?? 0;
   }
 
+  madeBy(dial: Dial): void {
+    this.unusedDial = dial;
+    this.observed.repeated = dial.repeated;
+    const client = dial.requester?.client;
+    if (client !== undefined && dial.endedWithOwnSocket) this.goaway?.listenToClient(client);
+  }
+
+  /** Gives the dial that made it to the first request that asks. */
+  takeDial(): Dial | undefined {
+    const dial = this.unusedDial;
+    this.unusedDial = undefined;
+    this.observed.repeated = false;
+    return dial;
+  }
+
+  write(request: Request, at: number, mayUpgrade: boolean): ConnectionUse {
+    const { observed: facts, socket } = this;
+    if (facts.seenOpening) facts.requestCount ??= 0;
+    const index = facts.requestCount === undefined ? undefined : ++facts.requestCount;
+    const idleSince = facts.idleSince ?? (index === 1 ? facts.firstSeenAt : undefined);
+    // A request that waited for the dial did not find the connection idle.
+    const wasIdle = idleSince !== undefined && (index !== 1 || request.createdAt > idleSince);
+    if (!facts.http2 && this.state === 'idle') {
+      this.unreadAtWrite = socket.readableLength;
+      this.stray = undefined;
+    }
+    this.state = 'active';
+    this.client = request.client;
+    facts.activeRequests = this.requests.push(request);
+    facts.idleSince = undefined;
+    this.upgrade = mayUpgrade && !facts.http2 ? new UpgradeWatch(socket) : undefined;
+    return {
+      connection: facts,
+      writtenAt: at,
+      reused: index === undefined ? this.hasServedBefore() : index > 1,
+      index,
+      idleMs: wasIdle ? at - idleSince : undefined,
+    };
+  }
+
+  streamOpened(stream: Http2Stream): void {
+    this.goaway?.listenToSession(stream.session);
+  }
+
+  responseHead(request: Request, statusCode: number, headers: readonly Buffer[], at: number): void {
+    const { observed: facts, framing } = this;
+    const final = statusCode >= 200;
+    if (final && facts.responseCount !== undefined) facts.responseCount++;
+    if (framing === undefined || this.wasHandedOver()) return;
+    if (final) {
+      facts.progressAt = at;
+      facts.lastResponse = readResponseTerms(request, statusCode, headers, framing.http10);
+    }
+    framing.head(final ? facts.lastResponse : undefined);
+  }
+
+  release(request: Request, completed: boolean, at: number): void {
+    const { observed: facts, requests } = this;
+    if (this.state === 'closed') return;
+    if (requests[requests.length - 1] === request) requests.pop();
+    else if (requests.includes(request)) requests.splice(requests.indexOf(request), 1);
+    facts.activeRequests = requests.length;
+    facts.progressAt = at;
+    this.origin.connectionReleased(at);
+    if (requests.length === 0) {
+      this.state = 'idle';
+      facts.idleSince = at;
+    }
+    if (completed && !facts.upgraded) this.stray = this.framing?.complete(requests.length > 0);
+  }
+
+  /** Only the oldest request of an HTTP/1 connection is being answered. */
+  progress(request: Request): ResponseProgress | undefined {
+    if (this.requests[0] !== request) return undefined;
+    return this.framing?.progress(this.socket.bytesRead, this.socket.readableLength);
+  }
+
   /** Why it has closed or is about to; undefined while it is usable. */
   closingReason(): CloseReason | undefined {
-    const { facts, socket } = this;
+    const { observed: facts, socket } = this;
     if (facts.closed !== undefined) return facts.closed.reason;
     if (!socket.destroyed && !facts.goaway && !facts.upgraded) return undefined;
     return closeReason(facts, socket.errored ? describeError(socket.errored) : undefined);
   }
 
   /** Observation stops while the connection lives on. */
-  abandon(): void {
+  stopObserving(): void {
     this.detach();
-    park(this.socket, this.facts);
+    rememberWhileUnobserved(this.socket, this.observed);
+  }
+
+  private stopListening(): void {
+    Connection.onSocket.detach(this.socket, this);
+    Connection.onHttp1Socket.detach(this.socket, this);
+    this.goaway?.stop();
   }
 
   private detach(): void {
-    this.listeners.removeAll();
-    this.clientListeners?.removeAll();
-    this.sessionListeners?.removeAll();
-    this.origin.connections.delete(this.facts);
+    this.stopListening();
+    this.origin.connections.delete(this.observed);
   }
 
   /** For a connection whose earlier life went unseen. */
   private hasServedBefore(): true | undefined {
-    const { facts, socket } = this;
+    const { observed: facts, socket } = this;
     const exchanged = !facts.http2 && socket.bytesWritten > 0 && socket.bytesRead > 0;
-    return exchanged || facts.progressAt > 0 || this.active.length > 1 || undefined;
+    return exchanged || facts.progressAt > 0 || this.requests.length > 1 || undefined;
   }
 
   private read(chunk: unknown): void {
     const { socket } = this;
     if (!Buffer.isBuffer(chunk) || socket.destroyed) return;
-    if (this.active.length === 0) {
+    if (this.state === 'idle') {
       this.stray ??= strayIn(chunk);
       return;
     }
-    if (this.unreadAtWrite > 0) this.takenForAnswer(chunk.subarray(0, this.unreadAtWrite));
+    if (this.unreadAtWrite > 0) this.earlyBytesRead(chunk.subarray(0, this.unreadAtWrite));
     if (this.upgrade !== undefined) {
-      const statusCode = readStatusLine(chunk)?.statusCode;
-      if (statusCode === 101 || (statusCode ?? 0) >= 200) this.upgrade.statusCode ??= statusCode;
-      process.nextTick(this.finishUpgrade);
+      this.upgrade.read(chunk);
+      // This is queued before the parser runs, and so ahead of the tick in which an upgraded
+      // socket would find our `data` listener, start to flow, and lose its first bytes.
+      nextTick(guarded(() => this.finishUpgrade()));
     }
     this.framing?.read(chunk, socket.bytesRead - socket.readableLength);
   }
 
-  /** Older versions of undici do not look before they write, and so never drop these. */
-  private takenForAnswer(bytes: Buffer): void {
+  /** undici is taking bytes for the response that had arrived before the request was written. */
+  private earlyBytesRead(bytes: Buffer): void {
     this.unreadAtWrite = 0;
     const stray = strayIn(bytes);
     if (stray === undefined) return;
-    const early = this.facts.requestCount === 1;
-    this.peekFailed(
-      classifyStray(this.facts, { at: performance.now(), stray, early, awaited: true }),
-    );
+    const early = this.observed.requestCount === 1;
+    this.peekFailed(classifyStray(this.observed, { at: now(), stray, early, awaited: true }));
   }
 
   private peekFailed(failure: PeekFailure | undefined): void {
-    const { facts } = this;
+    const facts = this.observed;
     if (failure === undefined || facts.peekFailure !== undefined) return;
     facts.peekFailure = failure;
     notify(observers(), (observer) => observer.onPeekFailure?.(facts, failure));
   }
 
+  private goawayReceived(heardFrom: 'session' | 'client'): void {
+    // A server answers our own GOAWAY with one of its own.
+    const weAreClosing = this.socket.destroyed || this.socket.writableEnded;
+    if (heardFrom === 'client' || !weAreClosing) this.observed.goaway = true;
+  }
+
   private peerClosed(by: 'FIN' | 'RST'): void {
-    const { facts, socket } = this;
+    const { observed: facts, socket } = this;
     // After our own FIN, the peer's is only an answer.
     if (facts.error !== undefined || (facts.http2 && socket.writableEnded)) return;
-    facts.peerClose ??= { by, at: performance.now(), idle: facts.activeRequests === 0 };
+    facts.peerClose ??= { by, at: now(), idle: facts.activeRequests === 0 };
   }
 
-  private failed(error: unknown): void {
-    const facts = describeError(error);
-    if (isReset(facts)) this.peerClosed('RST');
-    this.facts.error ??= facts;
-    this.events.failed(error);
-    // Now, because some versions fail the waiting requests with this error before the close.
-    this.peekFailed(this.peekFailure());
+  private failed(thrown: unknown): void {
+    const facts = this.observed;
+    const error = describeError(thrown);
+    if (isReset(error)) this.peerClosed('RST');
+    facts.error ??= error;
+    this.events.failed(this, thrown);
+    // If it served nothing, its request hears of the dial before it hears of the fault.
+    this.unusedDial?.report();
+    if (facts.http2) return;
+    // This cannot wait for the close, since undici may fail the waiting requests before that.
+    this.peekFailed(
+      peekFailureAtClose(facts, {
+        at: now(),
+        stray: this.stray,
+        early: facts.requestCount === 0,
+        awaited: this.unusedDial?.requester?.needsConnection ?? false,
+      }),
+    );
   }
 
-  private peekFailure(): PeekFailure | undefined {
-    if (this.facts.http2) return undefined;
-    const evidence: StrayEvidence = {
-      at: performance.now(),
-      stray: this.stray,
-      early: this.facts.requestCount === 0,
-      awaited: this.dialStart?.cause?.waiting ?? false,
-    };
-    return peekFailureAtClose(this.facts, evidence);
-  }
-
-  /** undici takes its `readable` listener off when it hands the socket to the caller. */
   private wasHandedOver(): boolean {
-    const { facts, socket, upgrade } = this;
-    if (facts.upgraded || upgrade === undefined || socket.destroyed) return facts.upgraded;
-    const readers: unknown[] = socket.listeners('readable');
-    facts.upgraded = upgrade.readers.some((reader) => !readers.includes(reader));
-    if (facts.upgraded) this.listeners.removeAll();
-    return facts.upgraded;
+    if (!this.observed.upgraded && this.upgrade?.handedOver) {
+      this.observed.upgraded = true;
+      this.stopListening();
+    }
+    return this.observed.upgraded;
   }
 
-  /**
-   * Queued before the parser runs, and so ahead of the tick in which the socket would find our
-   * `data` listener, start to flow, and lose the new protocol's first bytes.
-   */
-  private readonly finishUpgrade = guarded(() => {
-    if (this.facts.closed !== undefined || !this.wasHandedOver()) return;
-    const [request] = this.active;
+  private finishUpgrade(): void {
+    if (this.state === 'closed' || !this.wasHandedOver()) return;
+    const [request] = this.requests;
     if (request !== undefined) this.events.upgraded(request, this.upgrade?.statusCode);
     this.close();
-  });
+  }
 
   private close(): void {
-    const { facts, socket } = this;
-    const at = performance.now();
-    this.detach();
+    const { observed: facts, socket, origin, client, unusedDial } = this;
+    const at = now();
     const reason = closeReason(facts, facts.error);
+    this.state = 'closed';
+    this.detach();
     facts.closed = {
       at,
       reason,
@@ -270,7 +303,9 @@ export class ConnectionWatch {
       bytesSent: socket.bytesWritten,
       bytesReceived: socket.bytesRead,
     };
-    this.events.closing();
+    unusedDial?.report();
+    const clientId = client && objectId(client);
+    this.events.closing(this, { origin, clientId, connection: facts, unusedDial });
     notify(observers(), (observer) => observer.onClose?.(facts));
   }
 }

@@ -1,52 +1,58 @@
+// The connections under watch, by socket and by the error that ended them.
 import type { Socket } from 'node:net';
+import type { ConnectionFacts } from '../../model/facts';
 import { isObject } from '../../support/errors';
 import type { Dials } from '../dial/dials';
 import type { OriginState } from '../origins';
-import { ConnectionWatch, type ConnectionEvents } from './connection';
+import { Connection, type ConnectionEvents, type WrittenRequest } from './connection';
 
-/** The connections under watch. */
-export class Connections {
-  private readonly bySocket = new Map<Socket, ConnectionWatch>();
-  private readonly byError = new WeakMap<object, ConnectionWatch>();
+export class Connections<Request extends WrittenRequest> {
+  private readonly bySocket = new Map<Socket, Connection<Request>>();
+  private readonly byError = new WeakMap<object, ConnectionFacts>();
+  private readonly events: ConnectionEvents<Request>;
 
   constructor(
     private readonly dials: Dials,
-    private readonly upgraded: ConnectionEvents['upgraded'],
-  ) {}
+    upgraded: ConnectionEvents<Request>['upgraded'],
+  ) {
+    this.events = {
+      upgraded,
+      failed: ({ facts }, error) => {
+        if (isObject(error)) this.byError.set(error, facts);
+      },
+      closing: (connection, lost) => {
+        // A tunnel's socket goes on as another connection.
+        const { socket } = connection;
+        if (this.bySocket.get(socket) === connection) this.bySocket.delete(socket);
+        dials.connectionLost(lost);
+      },
+    };
+  }
 
-  opened(socket: Socket, origin: OriginState, connector: unknown): void {
-    this.dials.connected(this.watch(socket, origin, true), socket, connector);
+  opened(socket: Socket, target: { origin: OriginState; connector: object }): void {
+    const connection = this.watch(socket, target.origin, true);
+    const dial = this.dials.connected(target, socket, connection.facts);
+    if (dial !== undefined) connection.madeBy(dial);
   }
 
   /** A socket that is not known was open before observation began. */
-  of(socket: Socket, origin: OriginState): ConnectionWatch {
+  of(socket: Socket, origin: OriginState): Connection<Request> {
     return this.bySocket.get(socket) ?? this.watch(socket, origin, false);
   }
 
-  endedBy(error: unknown): ConnectionWatch | undefined {
+  endedBy(error: unknown): ConnectionFacts | undefined {
     return isObject(error) ? this.byError.get(error) : undefined;
   }
 
   stop(): void {
-    for (const watch of this.bySocket.values()) watch.abandon();
+    for (const connection of this.bySocket.values()) connection.stopObserving();
     this.bySocket.clear();
   }
 
-  private watch(socket: Socket, origin: OriginState, seenOpening: boolean): ConnectionWatch {
+  private watch(socket: Socket, origin: OriginState, seenOpening: boolean): Connection<Request> {
     if (typeof socket.prependListener !== 'function') throw new TypeError('socket is no stream');
-    const watch = new ConnectionWatch(socket, origin, seenOpening, {
-      failed: (error) => {
-        if (isObject(error)) this.byError.set(error, watch);
-        this.dials.doomed(watch);
-      },
-      closing: () => {
-        // A tunnel's socket goes on as another connection.
-        if (this.bySocket.get(socket) === watch) this.bySocket.delete(socket);
-        this.dials.closing(watch);
-      },
-      upgraded: this.upgraded,
-    });
-    this.bySocket.set(socket, watch);
-    return watch;
+    const connection = new Connection(socket, origin, seenOpening, this.events);
+    this.bySocket.set(socket, connection);
+    return connection;
   }
 }

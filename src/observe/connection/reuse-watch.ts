@@ -1,3 +1,4 @@
+// Notices an origin whose connections are never used twice.
 import { noReuse, type MissedReuse } from '../../diagnose/warnings';
 import type { ConnectionFacts, Origin } from '../../model/facts';
 import type { Diagnosis } from '../../model/vocabulary';
@@ -17,13 +18,16 @@ export interface SpareConnection {
  */
 export class ReuseWatch {
   private spare?: SpareConnection;
+  private readonly dispatcherIds = new WeakMap<ConnectionFacts, number>();
   private misses: MissedReuse[] = [];
   private warnedAt = -Infinity;
 
   constructor(private readonly origin: Origin) {}
 
-  offer(spare: SpareConnection): void {
-    this.spare = spare;
+  /** A request on the connection has ended. */
+  released(connection: ConnectionFacts): void {
+    if (connection.requestCount !== 1) return;
+    this.spare = { connection, dispatcherId: this.dispatcherIds.get(connection) ?? 0 };
   }
 
   /** At the start of a dial. Each spare connection accounts for one dial at most. */
@@ -38,7 +42,15 @@ export class ReuseWatch {
     if (this.misses.length > 0) this.misses = [];
   }
 
-  missed(spare: SpareConnection, dispatcherId: number, now: number): Diagnosis | undefined {
+  /** A request had to dial. `spare` is what `takeSpare` gave as that dial began. */
+  dialled(
+    connection: ConnectionFacts,
+    dispatcherId: number,
+    spare: SpareConnection | undefined,
+    at: number,
+  ): Diagnosis | undefined {
+    this.dispatcherIds.set(connection, dispatcherId);
+    if (spare === undefined) return undefined;
     const why =
       spare.connection.closed?.reason ??
       (spare.dispatcherId === dispatcherId ? undefined : 'other_agent');
@@ -47,8 +59,8 @@ export class ReuseWatch {
 
     const misses = this.misses;
     this.misses = [];
-    if (now - this.warnedAt < WARNING_PAUSE_MS) return;
-    this.warnedAt = now;
+    if (at - this.warnedAt < WARNING_PAUSE_MS) return;
+    this.warnedAt = at;
     const share = (reason: MissedReuse): number => misses.filter((miss) => miss === reason).length;
     const commonest = misses.reduce((best, miss) => (share(miss) > share(best) ? miss : best));
     // Mixed reasons name no cause.

@@ -1,83 +1,87 @@
+// Picks, from all the client sockets of the process, those that may belong to a dial.
 import type { Socket } from 'node:net';
-import type { DialStart } from './dials';
+import { inMicrotask } from '../../support/clock';
+import type { Dial } from './dial';
 import { SocketTimeline, timelineOfSocket } from './socket-timeline';
 
 /**
- * Picks, from all the client sockets of the process, those that may belong to a dial. The stock
- * connector makes its socket at once. For a connector that takes its time, every new socket is
- * timed until the dial ends, and the socket or error that it ends with picks the right one.
+ * The stock connector makes its socket at once. For a connector that takes its time, every new
+ * socket is timed until the dial ends, and the socket or error that it ends with picks the right one.
  */
 export class DialSockets {
-  private expecting: DialStart | undefined;
-  private readonly withoutSocket = new Set<DialStart>();
-  private readonly timing = new Set<SocketTimeline>();
-  private readonly starts = new WeakMap<SocketTimeline, DialStart>();
+  /** The dial whose connector is running now. */
+  private justStarted: Dial | undefined;
+  private readonly withoutSocket = new Set<Dial>();
+  private readonly connecting = new Set<SocketTimeline>();
+  private readonly dials = new Map<SocketTimeline, Dial>();
 
-  dialStarted(start: DialStart): void {
-    this.expecting = start;
-    this.withoutSocket.add(start);
-    queueMicrotask(() => {
-      if (this.expecting === start) this.expecting = undefined;
-    });
+  dialStarted(dial: Dial): void {
+    this.justStarted = dial;
+    this.withoutSocket.add(dial);
+    inMicrotask(this.connectorReturned);
   }
 
-  awaitSocket(start: DialStart): void {
-    this.withoutSocket.add(start);
+  keepLooking(dial: Dial): void {
+    this.withoutSocket.add(dial);
   }
 
-  /** The dial whose connector is running now, if any; it then needs no socket of its own. */
-  takeExpecting(accept: (start: DialStart) => boolean): DialStart | undefined {
-    const start = this.expecting;
-    if (start === undefined || !accept(start)) return undefined;
-    this.release(start);
-    return start;
+  stopLooking(dial: Dial): void {
+    if (this.justStarted === dial) this.justStarted = undefined;
+    this.withoutSocket.delete(dial);
   }
 
-  release(start: DialStart): void {
-    if (this.expecting === start) this.expecting = undefined;
-    this.withoutSocket.delete(start);
+  /** The dial whose connector is running now, if `accept` takes it. It then needs no other socket. */
+  takeJustStarted(accept?: (dial: Dial) => boolean): Dial | undefined {
+    const dial = this.justStarted;
+    if (dial === undefined || accept?.(dial) === false) return undefined;
+    this.stopLooking(dial);
+    return dial;
   }
 
-  dialEnded(start: DialStart): void {
-    this.release(start);
-    if (start.timeline !== undefined) this.starts.delete(start.timeline);
+  dialEnded(dial: Dial): void {
+    this.stopLooking(dial);
+    if (dial.timeline !== undefined) this.dials.delete(dial.timeline);
   }
 
   socketCreated(socket: Socket): void {
     if (!this.anyDialLacksSocket() || timelineOfSocket(socket) !== undefined) return;
-    const start = this.takeExpecting(() => true);
-    const timeline = new SocketTimeline(socket, () => {
-      this.timing.delete(timeline);
-      // Unless the dial ends with this socket, its connector may make another.
-      if (start?.origin.dials.has(start) && start.cause?.waiting !== false) {
-        this.withoutSocket.add(start);
-      }
-    });
-    this.timing.add(timeline);
-    if (start === undefined) return;
-    start.timeline = timeline;
-    this.starts.set(timeline, start);
+    const dial = this.takeJustStarted();
+    const timeline = new SocketTimeline(socket, this.setupEnded);
+    this.connecting.add(timeline);
+    if (dial === undefined) return;
+    dial.useSocket(timeline);
+    this.dials.set(timeline, dial);
   }
 
-  startOf(timeline: SocketTimeline | undefined): DialStart | undefined {
-    return timeline && this.starts.get(timeline);
+  dialOf(timeline: SocketTimeline | undefined): Dial | undefined {
+    return timeline && this.dials.get(timeline);
   }
 
-  isTiming(timeline: SocketTimeline | undefined): boolean {
-    return timeline !== undefined && this.timing.has(timeline);
+  isConnecting(timeline: SocketTimeline | undefined): boolean {
+    return timeline !== undefined && this.connecting.has(timeline);
   }
 
   stop(): void {
-    for (const timeline of this.timing) timeline.stop();
+    for (const timeline of this.connecting) timeline.stop();
     this.withoutSocket.clear();
   }
 
-  /** The socket that a dial was given can turn out to be a bystander's. */
+  private readonly connectorReturned = (): void => {
+    this.justStarted = undefined;
+  };
+
+  private readonly setupEnded = (timeline: SocketTimeline): void => {
+    this.connecting.delete(timeline);
+    const dial = this.dials.get(timeline);
+    // Unless the dial ends with this socket, its connector may make another.
+    if (dial !== undefined && dial.requester?.needsConnection !== false) this.keepLooking(dial);
+  };
+
   private anyDialLacksSocket(): boolean {
     if (this.withoutSocket.size > 0) return true;
-    for (const timeline of this.timing) {
-      const start = this.starts.get(timeline);
-      if (start !== undefined && timeline.headedAwayFrom(start.origin)) return true;
+    // The socket that a dial was given can turn out to be another library's.
+    for (const [timeline, { origin }] of this.dials) {
+      if (this.connecting.has(timeline) && timeline.headedAwayFrom(origin)) return true;
     }
     return false;
   }

@@ -1,17 +1,20 @@
+// Finds the request that each dial served, in three steps:
+//   1. `started`: the event just before the dial names a likely request.
+//   2. `connected` or `failed`: the socket or the error says which of the pending dials has ended.
+//   3. `firstWrite` or `failureOf`: the request that is written or failed confirms or corrects step 1.
 import type { Socket } from 'node:net';
 import { redialLoop } from '../../diagnose/warnings';
-import type { DialFacts } from '../../model/facts';
-import { guarded, notify } from '../../support/faults';
+import type { ConnectionFacts, DialFacts } from '../../model/facts';
+import { inMicrotask } from '../../support/clock';
+import { guarded } from '../../support/faults';
 import { authority } from '../../support/figures';
-import type { ConnectionWatch } from '../connection/connection';
 import type { SpareConnection } from '../connection/reuse-watch';
 import { sameEndpoint } from '../endpoints';
-import type { OriginState } from '../origins';
-import type { TrackedRequest } from '../request/tracked-request';
-import { DialCause, type Predecessor } from './dial-cause';
-import { assembleDial, type DialEnd } from './dial-facts';
+import { Dial, type DialOrigin, type Requester } from './dial';
+import type { TunnelRequest } from './dial-facts';
 import { DialSockets } from './dial-sockets';
 import { earlierAttempts } from './earlier-attempts';
+import { LikelyRequester, type LostConnection } from './likely-requester';
 import {
   isTls,
   timelineOfError,
@@ -20,260 +23,211 @@ import {
   type SocketTimeline,
 } from './socket-timeline';
 
-const REDIALS_SHOWN = 3;
 const REDIALS_BEFORE_WARNING = 5;
 /** undici says nothing of a dial whose client was destroyed, or whose connector never answers. */
-const OWNERLESS_DIALS_KEPT = 1024;
+const UNWANTED_DIALS_KEPT = 1024;
 
-/** A dial from `beforeConnect` until a request has been told of it. */
-export interface DialStart {
-  readonly origin: OriginState;
-  readonly connector: unknown;
-  readonly startedAt: number;
-  /** How many dials in a row before this one served nothing, and since when. */
-  readonly wasted: number;
-  readonly firstStartedAt: number;
-  /** When the connection that this one replaces last finished with a request. */
-  readonly predecessorBusyAt: number;
-  readonly spare: SpareConnection | undefined;
-  longestStallMs: number;
-  cause: TrackedRequest | undefined;
-  timeline?: SocketTimeline;
-  /** A proxy's CONNECT. */
-  tunnel?: TrackedRequest;
-  end?: DialEnd;
-  facts?: DialFacts;
+/** What undici says of a dial as it starts and as it ends. */
+export interface DialTarget {
+  readonly origin: DialOrigin;
+  readonly connector: object;
 }
 
-/** Matches each dial's start to its end, and both to the request that it served. */
 export class Dials {
-  readonly causes = new DialCause();
   readonly sockets = new DialSockets();
-  private readonly pending = new Set<DialStart>();
-  private readonly ownerless = new Set<DialStart>();
+  private readonly likely = new LikelyRequester();
+  private readonly pending = new Set<Dial>();
+  /** The pending dials for which no request waits, oldest first. */
+  private readonly unwanted = new Set<Dial>();
   /** undici fails the waiting requests right after `connectError`, with the same error. */
-  private justFailed: { error: unknown; start: DialStart | undefined } | undefined;
+  private justFailed: { error: unknown; dial: Dial | undefined } | undefined;
 
-  started(origin: OriginState, connector: unknown, now: number): void {
-    const { cause, predecessor } = this.causes.take(origin);
-    const redial = cause !== undefined && predecessor?.unserved?.cause === cause;
-    const earlier = redial ? predecessor.unserved : undefined;
-    const start: DialStart = {
+  requestCreated(request: Requester): void {
+    this.likely.requestCreated(request);
+  }
+
+  started({ origin, connector }: DialTarget, spare: SpareConnection | undefined, at: number): void {
+    const { requester, lost } = this.likely.take(origin);
+    const isRedial = requester !== undefined && lost?.unusedDial?.requester === requester;
+    const dial = new Dial({
       origin,
       connector,
-      startedAt: now,
-      wasted: earlier === undefined ? 0 : earlier.wasted + 1,
-      firstStartedAt: earlier?.firstStartedAt ?? now,
-      predecessorBusyAt: earlier?.predecessorBusyAt ?? predecessor?.connection?.progressAt ?? 0,
-      spare: origin.reuse.takeSpare(),
-      longestStallMs: 0,
-      cause,
-    };
-    this.hold(start);
-    this.sockets.dialStarted(start);
-    if (cause === undefined) return this.disown(start);
-    cause.dialStart = start;
-    cause.dialsLate = false;
-    if (predecessor !== undefined) warnOfLoop(start, cause, predecessor);
+      startedAt: at,
+      requester,
+      previous: isRedial ? lost.unusedDial : undefined,
+      replacedBusyAt: lost?.connection?.progressAt ?? 0,
+      spare,
+    });
+    this.addPending(dial);
+    this.sockets.dialStarted(dial);
+    if (requester === undefined) return this.markUnwanted(dial);
+    requester.waitForDial(dial);
+    if (dial.wastedBefore >= REDIALS_BEFORE_WARNING) warnOfLoop(dial, lost?.connection);
   }
 
-  /** Whether a CONNECT is the one that a connector sends for its dial. */
-  takeAsTunnel(request: TrackedRequest, path: string): boolean {
-    const start = this.sockets.takeExpecting(({ origin }) => path === authority(origin));
-    if (start !== undefined) start.tunnel = request;
-    return start !== undefined;
+  /** Returns whether a CONNECT is the one that a connector sends for its dial. */
+  takeAsTunnel(request: TunnelRequest, path: string): boolean {
+    const dial = this.sockets.takeJustStarted(({ origin }) => path === authority(origin));
+    dial?.useTunnel(request);
+    return dial !== undefined;
   }
 
-  connected(watch: ConnectionWatch, socket: Socket, connector: unknown): void {
-    const { facts: connection, origin } = watch;
+  /** Returns the dial that made the connection, if it was seen. */
+  connected(target: DialTarget, socket: Socket, connection: ConnectionFacts): Dial | undefined {
     const timeline = timelineOfSocket(socket);
-    const start = this.match(origin, connector, timeline, socket, (candidate) =>
-      sameEndpoint(candidate.tunnel?.use?.connection.local, connection.local),
+    const dial = this.takeEnded(target, timeline, socket, ({ tunnel }) =>
+      sameEndpoint(tunnel?.facts.use?.connection.local, connection.local),
     );
-    if (start === undefined) return;
-    const tls = start.tunnel !== undefined && isTls(socket) ? tlsDetails(socket) : undefined;
-    start.end = { endedAt: connection.firstSeenAt, outcome: socket, timeline, connection, tls };
-    connection.repeated = start.wasted >= REDIALS_SHOWN;
-    watch.dialStart = start;
-    const client = start.cause?.dispatch?.innermost;
-    if (connection.http2 && client && timeline && timeline === start.timeline)
-      watch.belongsTo(client);
-    if (start.cause?.open === false) deliver(start, start.cause);
+    if (dial === undefined) return undefined;
+    const tls = dial.tunnel !== undefined && isTls(socket) ? tlsDetails(socket) : undefined;
+    dial.finish({ endedAt: connection.firstSeenAt, outcome: socket, timeline, connection, tls });
+    // No write will confirm the dial of a request that has given up.
+    if (dial.requester?.ended) dial.report();
+    return dial;
   }
 
-  failed(origin: OriginState, connector: unknown, error: unknown, now: number): void {
+  failed(target: DialTarget, error: unknown, at: number): void {
     const timeline = timelineOfError(error);
-    const start = this.match(
-      origin,
-      connector,
-      timeline,
-      error,
-      (one) => one.tunnel?.open === false,
-    );
-    const failure = (this.justFailed = { error, start });
-    if (start !== undefined) start.end = { endedAt: now, outcome: error, timeline };
-    this.causes.connectionLost({ origin, unserved: start });
-    queueMicrotask(
+    const dial = this.takeEnded(target, timeline, error, ({ tunnel }) => tunnel?.ended === true);
+    const failure = (this.justFailed = { error, dial });
+    dial?.finish({ endedAt: at, outcome: error, timeline });
+    this.likely.connectionLost({ origin: target.origin, unusedDial: dial });
+    // After some errors undici dials again and fails no request, so the guess stands.
+    inMicrotask(
       guarded(() => {
         if (this.justFailed === failure) this.justFailed = undefined;
-        if (failure.start !== undefined) deliver(failure.start, failure.start.cause);
+        failure.dial?.report();
       }),
     );
   }
 
-  /** The first request is being written on a connection. Returns the dial if it waited for it. */
-  firstWrite(watch: ConnectionWatch, request: TrackedRequest): DialStart | undefined {
-    let start = watch.dialStart;
-    watch.dialStart = undefined;
-    watch.facts.repeated = false;
-    if (start?.end === undefined) return undefined;
-    if (start.facts === undefined && request.createdAt <= start.end.endedAt) {
-      start = this.reassign(start, request);
-      deliver(start, request, true);
-    } else {
-      deliver(start, start.cause);
+  /** The first request is being written on a dial's connection. Returns the dial that it waited for. */
+  firstWrite(dial: Dial, request: Requester): Dial | undefined {
+    if (dial.state === 'ended' && request.createdAt <= (dial.end?.endedAt ?? 0)) {
+      return this.confirm(dial, request);
     }
-    return start.cause === request ? start : undefined;
+    // The request came later, and found the connection open.
+    dial.report();
+    return dial.requester === request ? dial : undefined;
   }
 
   /** If a dial's failure is what failed this request: that dial, as far as it is known. */
-  failureOf(request: TrackedRequest, error: unknown): { dial?: DialFacts } | undefined {
+  failureOf(request: Requester, error: unknown): { dial?: DialFacts } | undefined {
     const failure = this.justFailed;
     if (failure === undefined || failure.error !== error) return undefined;
-    if (failure.start !== undefined && failure.start.facts === undefined) {
-      failure.start = this.reassign(failure.start, request);
-      deliver(failure.start, request, true);
+    if (failure.dial?.state === 'ended') failure.dial = this.confirm(failure.dial, request);
+    return { dial: failure.dial?.facts };
+  }
+
+  /** The request is being written or is ending, so it needs no dial any more. */
+  release(request: Requester): void {
+    this.likely.forget(request);
+    const { dial } = request;
+    if (dial === undefined) return;
+    request.waitForDial(undefined);
+    if (dial.requester !== request) return;
+    if (dial.state === 'dialling') {
+      this.sockets.stopLooking(dial);
+      return this.markUnwanted(dial);
     }
-    return { dial: failure.start?.facts };
+    dial.report();
+    // Where no write is published, a connection keeps its dial for life, but must keep no request.
+    dial.assignTo(undefined);
   }
 
-  /** A request ends, or was written, without its dial having served it. */
-  leftBy(request: TrackedRequest): void {
-    const start = request.dialStart;
-    request.dialStart = undefined;
-    if (start?.cause !== request) return;
-    if (start.end !== undefined) {
-      deliver(start, request);
-      // Where no write is published, the connection keeps its dial for life.
-      start.cause = undefined;
-      return;
-    }
-    this.sockets.release(start);
-    this.disown(start);
+  connectionLost(lost: LostConnection): void {
+    this.likely.connectionLost(lost);
   }
 
-  /** A connection is lost. If it served nothing, its cause hears of it before its fault is told. */
-  doomed({ dialStart }: ConnectionWatch): void {
-    if (dialStart !== undefined) deliver(dialStart, dialStart.cause);
+  eventLoopStalled(lateMs: number, at: number): void {
+    for (const dial of this.pending) dial.eventLoopStalled(lateMs, at);
   }
 
-  closing(watch: ConnectionWatch): void {
-    const { origin, client, facts: connection, dialStart: unserved } = watch;
-    this.doomed(watch);
-    this.causes.connectionLost({ origin, client, connection, unserved });
+  private addPending(dial: Dial): void {
+    this.pending.add(dial);
+    dial.origin.dials.add(dial);
   }
 
-  eventLoopStalled(lateMs: number, now: number): void {
-    for (const start of this.pending) {
-      start.longestStallMs = Math.max(
-        start.longestStallMs,
-        Math.min(lateMs, now - start.startedAt),
-      );
-    }
+  private removePending(dial: Dial): void {
+    this.pending.delete(dial);
+    this.unwanted.delete(dial);
+    dial.origin.dials.delete(dial);
+    this.sockets.dialEnded(dial);
   }
 
-  private hold(start: DialStart): void {
-    this.pending.add(start);
-    start.origin.dials.add(start);
+  private markUnwanted(dial: Dial): void {
+    if (this.unwanted.add(dial).size <= UNWANTED_DIALS_KEPT) return;
+    const [oldest] = this.unwanted;
+    if (oldest !== undefined) this.removePending(oldest);
   }
 
-  private drop(start: DialStart): void {
-    this.pending.delete(start);
-    this.ownerless.delete(start);
-    start.origin.dials.delete(start);
-    this.sockets.dialEnded(start);
-  }
-
-  private disown(start: DialStart): void {
-    this.ownerless.add(start);
-    const [oldest] = this.ownerless;
-    if (oldest !== undefined && this.ownerless.size > OWNERLESS_DIALS_KEPT) this.drop(oldest);
-  }
-
-  /** By its socket where that is known; otherwise the likeliest of the connector's dials. */
-  private match(
-    origin: OriginState,
-    connector: unknown,
+  /** Step 2. `outcome` is the socket or the error, and `timeline` that of its socket. */
+  private takeEnded(
+    { origin, connector }: DialTarget,
     timeline: SocketTimeline | undefined,
     outcome: unknown,
-    preferred: (start: DialStart) => boolean,
-  ): DialStart | undefined {
-    const fits = (start: DialStart | undefined): start is DialStart =>
-      start !== undefined && start.connector === connector && origin.dials.has(start);
-    let found = [timeline, timelineOfError(earlierAttempts(outcome)[0])]
-      .map((each) => this.sockets.startOf(each))
-      .find(fits);
-    if (found === undefined) {
-      const all = [...origin.dials].filter(fits);
+    tunnelFits: (dial: Dial) => boolean,
+  ): Dial | undefined {
+    const fits = (dial: Dial | undefined): dial is Dial =>
+      dial?.connector === connector && origin.dials.has(dial);
+    // The stock connector ends with the socket that it made as the dial began.
+    let found = this.sockets.dialOf(timeline);
+    // A connector that retries names its first failure, which leads to that socket.
+    if (!fits(found)) found = this.sockets.dialOf(timelineOfError(earlierAttempts(outcome)[0]));
+    if (!fits(found)) {
+      const candidates = [...origin.dials].filter(fits);
       found =
-        all.find(preferred) ??
-        all.find((start) => !this.sockets.isTiming(start.timeline) && start.cause?.waiting) ??
-        all.find((start) => start.cause?.open === false) ??
-        all[0];
+        // Through a proxy, the dial's CONNECT used the same socket, or has just failed.
+        candidates.find(tunnelFits) ??
+        // A connector made its socket late. A dial whose own socket is still connecting goes on.
+        candidates.find(
+          (dial) => !this.sockets.isConnecting(dial.timeline) && dial.requester?.needsConnection,
+        ) ??
+        // No waiting request fits, so it is the dial of one that gave up, or else the oldest.
+        candidates.find((dial) => dial.requester?.ended) ??
+        candidates[0];
     }
-    if (found !== undefined) this.drop(found);
+    if (found !== undefined) this.removePending(found);
     return found;
   }
 
-  /** Corrects a provisional match, now that the request that the dial served is known. */
-  private reassign(start: DialStart, request: TrackedRequest): DialStart {
-    const own = request.dialStart;
-    const displaced = start.cause;
-    if (displaced === request) return start;
-    const ownIsPending = own !== undefined && this.pending.has(own);
-    const certain = start.timeline !== undefined && start.timeline === start.end?.timeline;
-    if (ownIsPending && !certain && own.connector === start.connector) {
-      this.drop(own);
-      own.end = start.end;
-      start.end = undefined;
-      this.hold(start);
-      this.sockets.awaitSocket(start);
+  /** Step 3. Reports the dial that served or failed `request`, and returns it. */
+  private confirm(ended: Dial, request: Requester): Dial {
+    const dial = ended.requester === request ? ended : this.correct(ended, request);
+    dial.report(true);
+    return dial;
+  }
+
+  /** `request` got the outcome of a dial that was thought to be another's. */
+  private correct(ended: Dial, request: Requester): Dial {
+    const own =
+      request.dial !== undefined && this.pending.has(request.dial) ? request.dial : undefined;
+    if (own?.connector === ended.connector && !ended.endedWithOwnSocket) {
+      // Step 2 was wrong: a custom connector's dials ended out of order, and this end is `own`'s.
+      this.removePending(own);
+      ended.passEndTo(own);
+      this.addPending(ended);
+      this.sockets.keepLooking(ended);
       return own;
     }
-    if (displaced !== undefined) displaced.dialStart = ownIsPending ? own : undefined;
-    if (ownIsPending) own.cause = displaced;
-    if (ownIsPending && displaced?.waiting !== true) this.disown(own);
-    start.cause = request;
-    request.dialStart = start;
-    return start;
+    // Step 1 was wrong, so the two requests swap their dials.
+    const other = ended.requester;
+    other?.waitForDial(own);
+    own?.assignTo(other);
+    if (own !== undefined && other?.needsConnection !== true) this.markUnwanted(own);
+    ended.assignTo(request);
+    request.waitForDial(ended);
+    return ended;
   }
 }
 
-/** Tells a request of a dial that has ended, once. */
-function deliver(start: DialStart, request: TrackedRequest | undefined, served = false): void {
-  if (start.end === undefined || start.facts !== undefined) return;
-  const dial = (start.facts = assembleDial(
-    start,
-    start.end,
-    !served && start.wasted >= REDIALS_SHOWN,
-  ));
-  if (request === undefined) return;
-  if (request.open && start.predecessorBusyAt > request.createdAt && start.wasted === 0) {
-    request.queuedUntil(start.startedAt);
-  }
-  request.dial = dial;
-  notify(request.observers, (observer) => observer.onDial?.(dial));
-}
-
-function warnOfLoop(start: DialStart, cause: TrackedRequest, predecessor: Predecessor): void {
-  if (start.wasted < REDIALS_BEFORE_WARNING) return;
-  const { connection } = predecessor;
-  cause.warn(
+function warnOfLoop(dial: Dial, lost: ConnectionFacts | undefined): void {
+  dial.requester?.warn(
     redialLoop({
-      origin: start.origin,
-      dials: start.wasted,
-      elapsedMs: start.startedAt - start.firstStartedAt,
-      last: connection?.peekFailure?.kind ?? connection?.closed?.reason ?? 'failed_dial',
+      origin: dial.origin,
+      dials: dial.wastedBefore,
+      elapsedMs: dial.startedAt - dial.firstStartedAt,
+      last: lost?.peekFailure?.kind ?? lost?.closed?.reason ?? 'failed_dial',
     }),
   );
 }

@@ -1,8 +1,10 @@
+// When each step of one socket's setup happened.
 import { errorMonitor } from 'node:events';
 import { isIP, type Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { DialPhase, Origin, TcpPhase, TlsDetails } from '../../model/facts';
 import type { Endpoint } from '../../model/vocabulary';
+import { now } from '../../support/clock';
 import { describeError, findInCauses, isObject, type ErrorFacts } from '../../support/errors';
 import { Listeners } from '../../support/listeners';
 import { bareAddress, endpoint } from '../endpoints';
@@ -60,64 +62,74 @@ export function tlsDetails(socket: TLSSocket): TlsDetails {
   };
 }
 
-/** When each step of one socket's setup happened. It listens until the setup ends, and no longer. */
+/** It listens until the setup ends, and no longer. */
 export class SocketTimeline {
+  private static readonly listeners = new Listeners<SocketTimeline>({
+    lookup(timeline, error: unknown, address: unknown, _family: unknown, name: string) {
+      const lookup = (timeline.lookup ??= { name, endedAt: now(), answers: [] });
+      if (error) lookup.error = describeError(error);
+      else if (typeof address === 'string') lookup.answers.push(bareAddress(address));
+    },
+    connectionAttempt(timeline, address: unknown, port: unknown) {
+      const peer = endpoint(address, port);
+      if (peer !== undefined) timeline.attempts.push({ startedAt: now(), peer });
+      else if (typeof address === 'string') timeline.socketPath = address;
+    },
+    connectionAttemptFailed: (
+      timeline,
+      _ip: unknown,
+      _port: unknown,
+      _type: unknown,
+      error: unknown,
+    ) => timeline.endAttempt({ error: describeError(error) }),
+    connectionAttemptTimeout: (timeline) =>
+      timeline.endAttempt({ error: ABANDONED, abandoned: true }),
+    connect: (timeline) => timeline.connected(),
+    secureConnect(timeline) {
+      timeline.handshake = { endedAt: now(), details: tlsDetails(timeline.socket as TLSSocket) };
+      timeline.stop();
+    },
+    [errorMonitor](timeline, error: unknown) {
+      if (isObject(error)) byError.set(error, timeline);
+      timeline.failure = { at: now(), error: describeError(error) };
+      timeline.stop();
+    },
+    close(timeline) {
+      timeline.failure = { at: now() };
+      timeline.stop();
+    },
+  });
+
   local?: Endpoint;
   socketPath?: string;
-  private readonly startedAt = performance.now();
+  private readonly startedAt = now();
   private readonly secure: boolean;
-  private readonly listeners: Listeners;
   private lookup?: { name: string; endedAt: number; answers: string[]; error?: ErrorFacts };
   private readonly attempts: Attempt[] = [];
   private connectedAt?: number;
   private handshake?: { endedAt: number; details: TlsDetails };
   private failure?: { at: number; error?: ErrorFacts };
 
+  private socket: Socket | undefined;
+
   constructor(
     socket: Socket,
-    private onSettled: (() => void) | undefined,
+    private onSetupEnd: ((timeline: SocketTimeline) => void) | undefined,
   ) {
-    bySocket.set(socket, this);
     this.secure = isTls(socket);
-    this.listeners = new Listeners(socket)
-      .on('lookup', (error: unknown, address: unknown, _family: unknown, name: string) => {
-        this.lookup ??= { name, endedAt: performance.now(), answers: [] };
-        if (error) this.lookup.error = describeError(error);
-        else if (typeof address === 'string') this.lookup.answers.push(bareAddress(address));
-      })
-      .on('connectionAttempt', (address: unknown, port: unknown) => {
-        const peer = endpoint(address, port);
-        if (peer !== undefined) this.attempts.push({ startedAt: performance.now(), peer });
-        else if (typeof address === 'string') this.socketPath = address;
-      })
-      .on('connectionAttemptFailed', (_ip: unknown, _port: unknown, _type: unknown, e: unknown) =>
-        this.endAttempt({ error: describeError(e) }),
-      )
-      .on('connectionAttemptTimeout', () => this.endAttempt({ error: ABANDONED, abandoned: true }))
-      .on('connect', () => this.connected(socket))
-      .on('secureConnect', () => {
-        this.handshake = { endedAt: performance.now(), details: tlsDetails(socket as TLSSocket) };
-        this.stop();
-      })
-      .on(errorMonitor, (error: unknown) => {
-        if (isObject(error)) byError.set(error, this);
-        this.failure = { at: performance.now(), error: describeError(error) };
-        this.stop();
-      })
-      .on('close', () => {
-        this.failure = { at: performance.now() };
-        this.stop();
-      });
+    this.socket = socket;
+    bySocket.set(socket, this);
+    SocketTimeline.listeners.attach(socket, this);
   }
 
   stop(): void {
-    this.listeners.removeAll();
-    this.onSettled?.();
-    // The timeline lives as long as its socket, and this leads to the first request.
-    this.onSettled = undefined;
+    SocketTimeline.listeners.detach(this.socket, this);
+    this.onSetupEnd?.(this);
+    // An error leads to its timeline for as long as the caller keeps it.
+    this.socket = this.onSetupEnd = undefined;
   }
 
-  /** Whether the socket was seen to head for this origin, and so is not a bystander's. */
+  /** Whether the socket was seen to head for this origin, and so is not another library's. */
   headedFor(origin: Origin): boolean {
     return this.attempts.length === 0
       ? this.lookup?.name === origin.host
@@ -128,9 +140,9 @@ export class SocketTimeline {
     return (this.attempts.length > 0 || this.lookup !== undefined) && !this.headedFor(origin);
   }
 
-  /** A phase that had not ended is cut off at the socket's failure, or else at `now`. */
-  phases(origin: Origin, now: number): DialPhase[] {
-    const cut = { endedAt: this.failure?.at ?? now, error: this.failure?.error };
+  /** A phase that had not ended is cut off at the socket's failure, or else at `at`. */
+  phases(origin: Origin, at: number): DialPhase[] {
+    const cut = { endedAt: this.failure?.at ?? at, error: this.failure?.error };
     const dns = this.dnsPhase(origin, cut);
     const phases: DialPhase[] = dns === undefined ? [] : [dns];
     if (dns?.error === undefined) phases.push(...this.tcpPhases(cut));
@@ -172,10 +184,11 @@ export class SocketTimeline {
   private endAttempt(outcome: Partial<Attempt>): void {
     const attempt = this.attempts.at(-1);
     if (attempt === undefined || attempt.endedAt !== undefined) return;
-    Object.assign(attempt, outcome, { endedAt: performance.now() });
+    Object.assign(attempt, outcome, { endedAt: now() });
   }
 
-  private connected(socket: Socket): void {
+  private connected(): void {
+    const socket = this.socket as Socket;
     const peer = endpoint(socket.remoteAddress, socket.remotePort);
     this.local = endpoint(socket.localAddress, socket.localPort);
     if (peer && this.attempts.length === 0 && !socket.autoSelectFamilyAttemptedAddresses?.[1]) {
@@ -183,7 +196,7 @@ export class SocketTimeline {
       this.attempts.push({ startedAt: this.lookup?.endedAt ?? this.startedAt, peer });
     }
     this.endAttempt({});
-    this.connectedAt = performance.now();
+    this.connectedAt = now();
     if (!this.secure) this.stop();
   }
 }

@@ -1,19 +1,17 @@
-import type { Origin } from '../../model/facts';
-import type { Origins } from '../origins';
+// Reads where a request is really going.
+import type { Origins, OriginState } from '../origins';
+import type { Destination } from './tracked-request';
 
 const ABSOLUTE_FORM = /^(https?:\/\/[^/?#]*)(.*)$/s;
 
 /** A path can also be an absolute URL, for a forward proxy, or an authority, for a CONNECT. */
-export function readTarget(
-  origin: Origin,
-  path: string,
-  origins: Origins,
-): { origin: Origin; path: string } {
-  if (path.startsWith('/')) return { origin, path };
+export function readDestination(origin: OriginState, path: string, origins: Origins): Destination {
+  if (path.startsWith('/')) return { origin, target: origin, path };
   const [, authority, rest = ''] = ABSOLUTE_FORM.exec(path) ?? [];
-  if (authority === undefined) return { origin, path: '' };
+  if (authority === undefined) return { origin, target: origin, path: '' };
   return {
-    origin: URL.canParse(authority) ? origins.get(authority) : origin,
+    origin,
+    target: URL.canParse(authority) ? origins.get(authority) : origin,
     path: rest.startsWith('/') ? rest : `/${rest}`,
   };
 }

@@ -1,3 +1,4 @@
+// Finds the warnings that an unfinished request has earned by waiting.
 import { poolExhausted, unreadBody } from '../../diagnose/warnings';
 import type { ResponseProgress } from '../../model/facts';
 import type { Diagnosis } from '../../model/vocabulary';
@@ -6,9 +7,9 @@ import type { TrackedRequest } from './tracked-request';
 
 /** The requests running where this one waits inside a client; undefined unless it surely does. */
 export function runningAhead(request: TrackedRequest): number | undefined {
-  if (request.sent || request.dialStart !== undefined || request.dial !== undefined) return;
+  if (request.state !== 'queue') return undefined;
   const { connections, dials } = request.origin;
-  for (const dial of dials) if (dial.cause === undefined) return undefined;
+  for (const dial of dials) if (dial.requester === undefined) return undefined;
   let running = 0;
   for (const { activeRequests } of connections) {
     // An older undici may be running it over HTTP/2 without saying so.
@@ -22,7 +23,7 @@ export function runningAhead(request: TrackedRequest): number | undefined {
 function reading(
   request: TrackedRequest,
 ): { progress: ResponseProgress; mark: number } | undefined {
-  const { stream, watch } = request;
+  const { stream, connection } = request;
   if (stream !== undefined) {
     const bufferedBytes = stream.readableFlowing === false ? stream.readableLength : 0;
     return {
@@ -30,37 +31,41 @@ function reading(
       mark: bufferedBytes + (stream.state.localWindowSize ?? 0) * 2 ** 24,
     };
   }
-  const progress = watch?.progress(request);
-  return progress && watch && { progress, mark: watch.reads };
+  const progress = request.progress();
+  return progress && connection && { progress, mark: connection.reads };
 }
 
-function examineBody(
-  request: TrackedRequest,
-  now: number,
-  thresholdMs: number,
-): Diagnosis | undefined {
-  const state = reading(request);
-  if (state === undefined) return undefined;
-  if (request.unread?.mark !== state.mark) request.unread = { mark: state.mark, since: now };
-  const unreadMs = now - request.unread.since;
-  const warning = unreadBody(request, state.progress, unreadMs);
-  // Time in which nothing was waiting is the server's, not the caller's.
-  if (warning === undefined) request.unread = undefined;
-  return unreadMs >= thresholdMs ? warning : undefined;
-}
+export class Stalls {
+  /** Since when the same bytes of a response have been waiting to be read. */
+  private readonly unread = new WeakMap<TrackedRequest, { mark: number; since: number }>();
 
-/** The warning, if any, that an unfinished request has earned by now. */
-export function examine(
-  request: TrackedRequest,
-  queues: PoolQueues,
-  now: number,
-  thresholdMs: number,
-): Diagnosis | undefined {
-  if (request.statusCode !== undefined) {
-    return request.hasWarned('unread_body') ? undefined : examineBody(request, now, thresholdMs);
+  constructor(private readonly queues: PoolQueues) {}
+
+  examine(request: TrackedRequest, at: number, thresholdMs: number): Diagnosis | undefined {
+    if (request.state === 'body') {
+      return request.hasWarned('unread_body')
+        ? undefined
+        : this.examineBody(request, at, thresholdMs);
+    }
+    if (request.state !== 'queue' || request.hasWarned('pool_exhausted')) return undefined;
+    if (at - request.facts.dispatchedAt < thresholdMs) return undefined;
+    const load = this.queues.loadAround(request) ?? { running: runningAhead(request) ?? 0 };
+    return poolExhausted(request.facts, at, load);
   }
-  if (now - request.dispatchedAt < thresholdMs || request.hasWarned('pool_exhausted')) return;
-  if (request.sent) return undefined;
-  const load = queues.loadAround(request) ?? { running: runningAhead(request) ?? 0 };
-  return poolExhausted(request, now, load);
+
+  private examineBody(
+    request: TrackedRequest,
+    at: number,
+    thresholdMs: number,
+  ): Diagnosis | undefined {
+    const state = reading(request);
+    if (state === undefined) return undefined;
+    let unread = this.unread.get(request);
+    if (unread?.mark !== state.mark)
+      this.unread.set(request, (unread = { mark: state.mark, since: at }));
+    const warning = unreadBody(request.facts, state.progress, at - unread.since);
+    // Time in which nothing was waiting is the server's, not the caller's.
+    if (warning === undefined) this.unread.delete(request);
+    return at - unread.since >= thresholdMs ? warning : undefined;
+  }
 }

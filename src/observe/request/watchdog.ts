@@ -1,5 +1,5 @@
-import { clearTimeout, setTimeout } from 'node:timers';
 import { DEFAULT_STALL_THRESHOLD_MS } from '../../model/observer';
+import { clearTimeout, now, setTimeout } from '../../support/clock';
 import { guarded } from '../../support/faults';
 import { observers } from '../observers';
 
@@ -17,7 +17,7 @@ function stallThresholdMs(): number {
 export interface Rounds {
   busy(): boolean;
   /** `lateMs` is how long the event loop kept this round waiting. */
-  examine(now: number, thresholdMs: number, lateMs: number): void;
+  examine(at: number, thresholdMs: number, lateMs: number): void;
 }
 
 /** The one timer. It is unref'd, and runs only while a request is in flight. */
@@ -27,10 +27,10 @@ export class Watchdog {
 
   constructor(private readonly rounds: Rounds) {}
 
-  wake(now: number): void {
+  wake(at: number): void {
     if (this.timer !== undefined) return;
     const tickMs = Math.max(SHORTEST_TICK_MS, Math.min(LONGEST_TICK_MS, stallThresholdMs() / 4));
-    this.dueAt = now + tickMs;
+    this.dueAt = at + tickMs;
     this.timer = setTimeout(this.tick, tickMs).unref();
   }
 
@@ -40,15 +40,15 @@ export class Watchdog {
     this.dueAt = Infinity;
   }
 
-  lateMs(now: number): number {
-    return Math.max(0, now - this.dueAt);
+  lateMs(at: number): number {
+    return Math.max(0, at - this.dueAt);
   }
 
   private readonly tick = guarded(() => {
-    const now = performance.now();
-    const lateMs = this.lateMs(now);
+    const at = now();
+    const lateMs = this.lateMs(at);
     this.stop();
-    if (this.rounds.busy()) this.wake(now);
-    this.rounds.examine(now, stallThresholdMs(), lateMs);
+    if (this.rounds.busy()) this.wake(at);
+    this.rounds.examine(at, stallThresholdMs(), lateMs);
   });
 }

@@ -2,7 +2,8 @@
 import { isObject } from '../../support/errors';
 import { loadedModules } from '../../support/loaded-modules';
 import { wrapMethod, type Method } from '../../support/method-wrap';
-import type { Dispatcher, DispatchTap } from './dispatch-tap';
+import type { Dispatch, Dispatcher } from './dispatch';
+import type { DispatchTap } from './dispatch-tap';
 
 /** Where every copy, Node's own included, keeps the global dispatcher for the others to find. */
 const GLOBAL_DISPATCHERS = [1, 2].map((api) => Symbol.for(`undici.globalDispatcher.${api}`));
@@ -69,4 +70,19 @@ export function tapCopies(newTap: DispatchTap): void {
 export function untapCopies(): void {
   tap = undefined;
   for (const [base, unwrap] of wrapped) if (unwrap()) wrapped.delete(base);
+}
+
+const searchedFor = new WeakSet<object>();
+
+/** Whether the request cannot have waited unseen in a pool before undici created it. */
+export function waitIsSeen(raw: object, dispatch: Dispatch | undefined): boolean {
+  if (dispatch !== undefined) {
+    // A client that a pool listens to, called by nothing seen, was called from the pool's queue.
+    return dispatch.pool !== undefined || dispatch.innermost.listenerCount('drain') === 0;
+  }
+  // Node loads its own copy inside the first `fetch`, which finds no queue before it.
+  const requestClass = raw.constructor;
+  if (searchedFor.has(requestClass)) return false;
+  searchedFor.add(requestClass);
+  return findCopies(true);
 }

@@ -1,36 +1,13 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { EventEmitter } from 'node:events';
+import type { Writable } from '../../model/facts';
 import { isObject } from '../../support/errors';
 import { reportFault } from '../../support/faults';
 import type { Method } from '../../support/method-wrap';
 import type { TrackedRequest } from '../request/tracked-request';
+import type { Dispatch, Dispatcher } from './dispatch';
 import type { PoolQueues } from './pool-queues';
 
-/** The public face of undici's agents, pools and clients. */
-export interface Dispatcher extends EventEmitter {
-  readonly closed?: boolean;
-  readonly destroyed?: boolean;
-  readonly stats?: { readonly queued?: unknown; readonly running?: unknown };
-}
-
-export interface DispatchOptions {
-  readonly origin?: unknown;
-  readonly method?: unknown;
-  readonly path?: unknown;
-  readonly headers?: unknown;
-  readonly body?: unknown;
-  readonly signal?: { readonly aborted?: unknown; readonly reason?: unknown } | null;
-}
-
-/** One request's way from the dispatcher that the caller used down to a client. */
-export interface Dispatch {
-  readonly outermost: Dispatcher;
-  /** The dispatcher just above `innermost`. */
-  pool: Dispatcher | undefined;
-  innermost: Dispatcher;
-  options: DispatchOptions;
-  /** Undefined unless an interceptor may send it again. */
-  resendCount: number | undefined;
+export interface SeenDispatch extends Writable<Dispatch> {
   /** Set when it comes out of a pool's queue; the request only if the pool's origin was known. */
   readonly queuedAt: number | undefined;
   readonly queued: TrackedRequest | undefined;
@@ -51,13 +28,13 @@ const DEEPEST_HANDLER_CHAIN = 8;
  * dispatch runs in its caller's async context, as undici 8 itself arranges for queues.
  */
 export class DispatchTap {
-  private current: Dispatch | undefined;
+  private current: SeenDispatch | undefined;
   private readonly firstSends = new WeakMap<object, FirstSend>();
 
   constructor(private readonly queues: PoolQueues) {}
 
   /** The dispatch that is making a request object right now. */
-  take(): Dispatch | undefined {
+  take(): SeenDispatch | undefined {
     const dispatch = this.current;
     if (dispatch === undefined || dispatch.arrived) return undefined;
     dispatch.arrived = true;
@@ -109,7 +86,7 @@ export class DispatchTap {
     }
   }
 
-  private forward(dispatch: Dispatch, original: Method, args: unknown[]): unknown {
+  private forward(dispatch: SeenDispatch, original: Method, args: unknown[]): unknown {
     const dispatcher = dispatch.innermost;
     const result = original.apply(dispatcher, args);
     if (!dispatch.arrived && dispatch.innermost === dispatcher) {
@@ -123,7 +100,7 @@ export class DispatchTap {
   }
 
   /** The redirect and retry handlers keep a `dispatch`, and pass themselves to it each time. */
-  private resendScope(handler: object, dispatch: Dispatch): AsyncResource | undefined {
+  private resendScope(handler: object, dispatch: SeenDispatch): AsyncResource | undefined {
     const chain: object[] = [];
     for (let link: unknown = handler; isObject(link); link = link.handler) {
       if (typeof link.dispatch !== 'function' || chain.push(link) === DEEPEST_HANDLER_CHAIN) break;

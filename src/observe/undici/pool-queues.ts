@@ -1,11 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { UndiciRequest } from '../../model/undici-types';
+import { now } from '../../support/clock';
 import { guarded } from '../../support/faults';
 import { wrapMethod, type Method } from '../../support/method-wrap';
 import type { Origins, OriginState } from '../origins';
-import { readTarget } from '../request/request-target';
+import { readDestination } from '../request/request-target';
 import { TrackedRequest } from '../request/tracked-request';
-import type { Dispatch, Dispatcher, DispatchOptions } from './dispatch-tap';
+import type { Dispatch, Dispatcher, DispatchOptions } from './dispatch';
 import { flatHeaders } from './headers';
 
 const ERROR_METHODS = [
@@ -67,7 +68,10 @@ export class PoolQueues {
   }
 
   /** After a dispatch that made no request. Returns whether a queue took it. */
-  enterIfQueued(dispatch: Dispatch, handler: object): boolean {
+  enterIfQueued(
+    dispatch: Dispatch & { queued?: TrackedRequest; queuedAt?: number },
+    handler: object,
+  ): boolean {
     const { innermost: pool, options } = dispatch;
     const entries = this.byPool.get(pool) ?? new Set();
     const queued = pool.stats?.queued;
@@ -76,8 +80,8 @@ export class PoolQueues {
       if (dispatch.queued !== undefined) this.events.lost(dispatch.queued);
       return false;
     }
-    const queuedAt = dispatch.queuedAt ?? performance.now();
-    const request = dispatch.queued ?? this.track(pool, options, queuedAt);
+    const queuedAt = dispatch.queuedAt ?? now();
+    const request = dispatch.queued ?? this.track(dispatch, queuedAt);
     const scope = new AsyncResource('UNDICI_CONNTRACE_QUEUE');
     const entry: QueueEntry = { dispatch, handler, scope, queuedAt, request, unwraps: [] };
     this.byPool.set(pool, entries.add(entry));
@@ -86,8 +90,7 @@ export class PoolQueues {
     if (request === undefined) return true;
     this.byRequest.set(request, entry);
     if (request !== dispatch.queued) {
-      request.dispatch = dispatch;
-      request.resendCount = dispatch.resendCount ?? 0;
+      request.enterPoolQueue();
       this.events.entered(request, () => standInFor(request, options));
     }
     return true;
@@ -140,19 +143,19 @@ export class PoolQueues {
     return (this.byPool.get(pool)?.size ?? 0) - Number(pool.stats?.queued);
   }
 
-  private track(
-    pool: Dispatcher,
-    options: DispatchOptions,
-    queuedAt: number,
-  ): TrackedRequest | undefined {
+  private track(dispatch: Dispatch, queuedAt: number): TrackedRequest | undefined {
+    const { innermost: pool, options } = dispatch;
     const { method, path } = options;
     const origin =
       this.poolOrigins.get(pool) ?? (options.origin ? this.origins.get(options.origin) : undefined);
     if (origin === undefined || typeof method !== 'string' || typeof path !== 'string') return;
-    const target = readTarget(origin, path, this.origins);
-    const request = new TrackedRequest(origin, target.origin, method, target.path, queuedAt);
-    request.waitSeen = true;
-    return request;
+    return new TrackedRequest(
+      readDestination(origin, path, this.origins),
+      method,
+      queuedAt,
+      dispatch,
+      true,
+    );
   }
 
   /** When a pool is destroyed, or undici 8 aborts a queued request, only the handler is told. */

@@ -106,7 +106,7 @@ export class UndiciConnectionInstrumentation extends InstrumentationBase<Config>
   override setTracerProvider(provider: TracerProvider): void {
     super.setTracerProvider(provider);
     // By now the other instrumentations of the same SDK have subscribed too.
-    this.telemetry?.rival.survey();
+    this.telemetry?.otherTracers.findSubscribers();
   }
 
   override setMeterProvider(provider: MeterProvider): void {

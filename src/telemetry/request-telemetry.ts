@@ -1,10 +1,10 @@
-import { trace, type Context, type Span } from '@opentelemetry/api';
+// Turns the facts of one request into spans and metrics.
+import type { Context, Span } from '@opentelemetry/api';
 import type { Settings } from '../config/options';
 import type { ConnectionUse, DialFacts, RequestFacts } from '../model/facts';
 import type { RequestObserver } from '../model/observer';
 import type { UndiciRequest, UndiciResponse } from '../model/undici-types';
 import type { Diagnosis } from '../model/vocabulary';
-import { flatHeaders } from '../observe';
 import type { Cell } from './metrics/tally';
 import { HEADER_ATTR } from './names';
 import { callHook, captureHeaders, errorType, knownMethod } from './spans/client-span';
@@ -12,11 +12,10 @@ import type { ConnectionTrace } from './spans/connection-trace';
 import { RequestSpans } from './spans/request-spans';
 import { clockOffset, NO_SPAN } from './spans/spans';
 import type { Telemetry } from './telemetry';
-import { hasAnyHeader, spanIn, traceFields } from './tracers/propagation';
-import { isChildSpan, type Contested } from './tracers/rival';
+import { activeSpan, type ClientSpanOwner } from './tracers/client-span-owner';
+import type { DecidedRequest } from './tracers/late-subscriber';
 
-/** Decides whose request it is, ours or a rival's, and turns its facts into spans and metrics. */
-export class RequestTelemetry implements RequestObserver, Contested {
+export class RequestTelemetry implements RequestObserver, DecidedRequest {
   readonly method: string;
   readonly offset: number;
   /** As they were at its start, so that one request is never half this and half that. */
@@ -27,7 +26,6 @@ export class RequestTelemetry implements RequestObserver, Contested {
   private recordsDuration = false;
   private active: Cell | undefined;
   private connection: ConnectionTrace | undefined;
-  private callerSetHeaders = false;
 
   constructor(
     readonly owner: Telemetry,
@@ -44,41 +42,30 @@ export class RequestTelemetry implements RequestObserver, Contested {
   }
 
   onCreate(raw: UndiciRequest, callerHeaders: unknown): boolean {
-    const { spans, settings } = this;
-    const { rival } = this.owner;
+    const { settings } = this;
+    const { otherTracers } = this.owner;
     this.standIn = undefined;
     if (this.isIgnored(raw)) return false;
 
-    const fields = traceFields();
-    let traced = hasAnyHeader(flatHeaders(raw.headers), fields);
-    if (settings.mode !== 'standalone') {
-      const rivalSpan = traced ? rival.spanInHeaders(raw, callerHeaders, this.parent) : undefined;
-      const adopted = rival.spanHandedOver(raw);
-      if (adopted !== undefined || rivalSpan !== undefined) {
-        this.recordsDuration = false;
-        if (adopted === undefined) spans.accompany(rivalSpan);
-        else spans.adopt(adopted);
-        return true;
-      }
-    }
-    const presence = settings.mode === 'auto' ? rival.presence() : 'none';
-    if (settings.mode !== 'companion' && presence === 'none') {
+    const owner = otherTracers.ownerOf(this, raw, callerHeaders);
+    if (owner.is === 'us') {
       const span = this.startClient(raw);
-      if (settings.requestHook ?? settings.startSpanHook) {
-        callHook(settings.requestHook, span, raw);
-        traced = hasAnyHeader(flatHeaders(raw.headers), fields);
-      }
-      spans.propagate(span, raw, traced);
-    } else if (this.mayHaveSpans()) {
-      // A rival that is known to propagate has passed this request over, and so do we.
-      const passedOver =
-        fields.length > 0 &&
-        (presence === 'seen' || (presence === 'suspected' && !this.hasParent()));
-      if (!passedOver) spans.accompany(undefined);
+      if (settings.requestHook) callHook(settings.requestHook, span, raw);
+      this.spans.propagate(span, raw);
+    } else {
+      this.changeOwner(raw, owner);
     }
-    this.callerSetHeaders = traced;
-    if (settings.mode !== 'standalone') rival.contest(raw, this);
+    if (settings.mode !== 'standalone') otherTracers.late.watch(raw, this);
     return true;
+  }
+
+  changeOwner(raw: UndiciRequest, owner: ClientSpanOwner): void {
+    this.recordsDuration = false;
+    this.spans.removeHeaders(raw);
+    if (owner.is === 'adopted') this.spans.adopt(owner.span);
+    else if (owner.is === 'other' && (owner.span !== undefined || this.mayHaveSpans())) {
+      this.spans.accompany(owner.span);
+    }
   }
 
   onDial(dial: DialFacts): void {
@@ -90,7 +77,7 @@ export class RequestTelemetry implements RequestObserver, Contested {
 
   onWrite(use: ConnectionUse, raw: UndiciRequest): void {
     const { settings, spans, request } = this;
-    this.owner.rival.settle(this);
+    this.owner.otherTracers.late.forget(this);
     const rewritten = this.connection !== undefined;
     this.connection = this.follow(use.connection);
     if (settings.connectionMetrics) {
@@ -113,14 +100,14 @@ export class RequestTelemetry implements RequestObserver, Contested {
     const inPool = this.standIn !== undefined;
     if (!this.settleInPool()) return;
     this.countDiagnosis(warning);
-    // A rival has no span yet for a request that waits in a pool.
+    // Another tracer has no span yet for a request that waits in a pool.
     this.spans.recordWarning(warning, inPool && this.mayHaveSpans());
   }
 
   onEnd(): void {
     const { request, settings } = this;
     const { metrics } = this.owner;
-    this.owner.rival.settle(this);
+    this.owner.otherTracers.late.forget(this);
     const reported = request.outcome === undefined ? this.ignored === false : this.settleInPool();
     if (this.active !== undefined) this.active.value--;
     if (!reported) return;
@@ -134,28 +121,8 @@ export class RequestTelemetry implements RequestObserver, Contested {
     }
   }
 
-  rivalAddsHeader(raw: UndiciRequest, name: string, value: string): boolean {
-    const span = spanIn({ [name]: value });
-    if (span !== undefined && !isChildSpan(span, this.parent)) {
-      return !hasAnyHeader(flatHeaders(raw.headers), [name]);
-    }
-    this.concede(raw);
-    this.spans.noteRivalHeader(name, value);
-    return !this.callerSetHeaders;
-  }
-
-  rivalHandsOver(raw: UndiciRequest, span: Span): void {
-    this.concede(raw);
-    this.spans.adopt(span);
-  }
-
-  private hasParent(): boolean {
-    const span = trace.getSpanContext(this.parent);
-    return span !== undefined && trace.isSpanContextValid(span);
-  }
-
   private mayHaveSpans(): boolean {
-    return !this.settings.requireParent || this.hasParent();
+    return !this.settings.requireParent || activeSpan(this.parent) !== undefined;
   }
 
   private startClient(raw: UndiciRequest): Span {
@@ -175,8 +142,7 @@ export class RequestTelemetry implements RequestObserver, Contested {
     const raw = this.standIn?.();
     if (raw === undefined) return this.ignored === false;
     if (this.isIgnored(raw)) return false;
-    const { mode } = this.settings;
-    if (mode === 'standalone' || (mode === 'auto' && this.owner.rival.presence() === 'none')) {
+    if (this.owner.otherTracers.ownerBeforeCreation(this).is === 'us') {
       this.startClient(raw);
     } else if (this.request.outcome !== undefined && this.mayHaveSpans()) {
       this.spans.accompany(undefined);
@@ -199,11 +165,5 @@ export class RequestTelemetry implements RequestObserver, Contested {
     const span = this.spans.requestSpan();
     if (span !== undefined) followed.usedBy(span);
     return followed;
-  }
-
-  private concede(raw: UndiciRequest): void {
-    this.owner.rival.turnedUpLate();
-    this.recordsDuration = false;
-    this.spans.takeBack(raw);
   }
 }

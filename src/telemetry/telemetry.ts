@@ -15,7 +15,7 @@ import { describeError } from '../support/errors';
 import { Metrics } from './metrics/metrics';
 import { RequestTelemetry } from './request-telemetry';
 import { ConnectionTrace } from './spans/connection-trace';
-import { Rival } from './tracers/rival';
+import { OtherTracers } from './tracers/other-tracers';
 
 /** `@opentelemetry/core` exports a test for this, but each of its majors needs another API. */
 const SUPPRESS_TRACING = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
@@ -26,7 +26,7 @@ const FAULTS_PER_PAUSE = 20;
 /** The observer that feeds OpenTelemetry. */
 export class Telemetry implements Observer, Instance {
   readonly metrics = new Metrics();
-  readonly rival = new Rival();
+  readonly otherTracers = new OtherTracers();
   leading = false;
   /** Connections that served only ignored requests are not here, and leave nothing behind. */
   private connections = new WeakMap<ConnectionFacts, ConnectionTrace>();
@@ -46,7 +46,7 @@ export class Telemetry implements Observer, Instance {
     this.leading = true;
     this.metrics.resume();
     addObserver(this);
-    this.rival.survey();
+    this.otherTracers.findSubscribers();
   }
 
   standBy(): void {
@@ -61,7 +61,7 @@ export class Telemetry implements Observer, Instance {
   }
 
   adopt(span: object, request: object): void {
-    this.rival.handOver(span as Span, request);
+    this.otherTracers.handOver(span as Span, request);
   }
 
   onRequest(request: RequestFacts, standIn?: () => UndiciRequest): RequestObserver | undefined {

@@ -228,7 +228,7 @@ for (const client of [builtIn, npmRequest]) {
       },
     );
 
-    traced('a subscriber that only listens is no rival', { client }, async (world, recorder) => {
+    traced('a subscriber that only listens is no tracer', { client }, async (world, recorder) => {
       for (const name of ['undici:request:create', 'undici:request:trailers']) {
         const listener = () => {};
         subscribe(name, listener);

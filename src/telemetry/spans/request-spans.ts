@@ -7,7 +7,7 @@ import { removeLastHeader } from '../../observe';
 import { wrapMethod } from '../../support/method-wrap';
 import { diagnosisAttributes, serverAttributes } from '../attributes';
 import { ATTR, SPAN } from '../names';
-import { inject, spanIn, type Carrier } from '../tracers/propagation';
+import { inject, type Carrier } from '../tracers/propagation';
 import { recordOutcome, startClientSpan, type ClientSpanStart } from './client-span';
 import type { ConnectionTrace } from './connection-trace';
 import { recordDial } from './dial-spans';
@@ -23,9 +23,8 @@ export type Role = 'client' | 'adopted' | 'acquire' | 'none';
 export class RequestSpans {
   role: Role = 'none';
   private span: Span | undefined;
-  /** The other instrumentation's span, or the headers that will name it. */
-  private rivalSpan: SpanContext | undefined;
-  private rivalHeaders: Carrier | undefined;
+  /** Another tracer's client span. */
+  private otherSpan: SpanContext | undefined;
   private injected: Carrier | undefined;
   private releaseAdopted: (() => void) | undefined;
   private ownDial: SpanContext | undefined;
@@ -45,27 +44,24 @@ export class RequestSpans {
     return (this.span ??= startClientSpan(this.tracer, this.start, raw));
   }
 
-  /** `traced`: the request has headers that carry a span. */
-  propagate(span: Span, raw: UndiciRequest, traced: boolean): void {
-    this.injected = inject(trace.setSpan(this.start.parent, span), raw, traced);
+  propagate(span: Span, raw: UndiciRequest): void {
+    this.injected = inject(trace.setSpan(this.start.parent, span), raw);
   }
 
-  /** Without `rivalSpan`, `undici.acquire` goes under the caller's span. */
-  accompany(rivalSpan: SpanContext | undefined): void {
-    this.role = 'acquire';
-    this.span = undefined;
-    this.rivalSpan = rivalSpan;
-  }
-
-  /** A span that never ends is never exported, which is the only way to take one back. */
-  takeBack(raw: UndiciRequest): void {
+  removeHeaders(raw: UndiciRequest): void {
     for (const name in this.injected) removeLastHeader(raw, name.toLowerCase());
     this.injected = undefined;
   }
 
-  noteRivalHeader(name: string, value: string): void {
-    if (this.role !== 'adopted') this.accompany(undefined);
-    (this.rivalHeaders ??= {})[name] = value;
+  /**
+   * Puts `undici.acquire` under another tracer's span, or without one under the caller's. A client
+   * span that we had started is never ended, which is the only way to keep it from being exported.
+   */
+  accompany(otherSpan: SpanContext | undefined): void {
+    if (this.role === 'adopted') return;
+    this.role = 'acquire';
+    this.span = undefined;
+    this.otherSpan = otherSpan;
   }
 
   /** Its owner may hear of the end before we do, so its `end` waits for the diagnosis. */
@@ -85,8 +81,7 @@ export class RequestSpans {
 
   /** The span that stands for the whole request; undefined if there is no valid one. */
   requestSpan(): SpanContext | undefined {
-    if (this.role === 'acquire' && this.rivalHeaders) this.rivalSpan ??= spanIn(this.rivalHeaders);
-    const span = this.rivalSpan ?? this.carrier()?.spanContext();
+    const span = this.otherSpan ?? this.carrier()?.spanContext();
     // Cheaper than `isSpanContextValid`, and the SDK marks every invalid context this way.
     return span?.spanId === '0000000000000000' ? undefined : span;
   }
@@ -128,12 +123,11 @@ export class RequestSpans {
   private carrier(): Span | undefined {
     if (this.span !== undefined || this.role !== 'acquire') return this.span;
     const { request, parent, offset } = this.start;
-    const rival = (this.rivalSpan ??= this.rivalHeaders && spanIn(this.rivalHeaders));
     const options = {
       startTime: wallTime(request.dispatchedAt, offset),
       attributes: serverAttributes(request.target),
     };
-    const under = rival ? trace.setSpanContext(parent, rival) : parent;
+    const under = this.otherSpan ? trace.setSpanContext(parent, this.otherSpan) : parent;
     return (this.span = startSpan(this.tracer, SPAN.acquire, options, under));
   }
 

@@ -1,3 +1,4 @@
+// Reads and writes the headers that carry a span.
 import {
   propagation,
   ROOT_CONTEXT,
@@ -42,11 +43,32 @@ export function spanIn(carrier: Carrier): SpanContext | undefined {
   return span && trace.isSpanContextValid(span) ? { ...span, isRemote: false } : undefined;
 }
 
-/**
- * Adds the propagation headers, and returns them. The caller's own stay as they are, since it may
- * have signed them; `traced` says that it has set some that carry a span.
- */
-export function inject(context: Context, raw: UndiciRequest, traced: boolean): Carrier {
+/** The trace headers that subscribers have added to those which the caller dispatched. */
+export function addedHeaders(
+  raw: UndiciRequest,
+  callerHeaders: unknown,
+): { added: Carrier; callerSetOne: boolean } {
+  const fields = traceFields();
+  const flat = flatHeaders(raw.headers);
+  const dispatched = callerHeaders === undefined ? undefined : flatHeaders(callerHeaders);
+  // Where the dispatch went unseen, only headers at the very end can have been appended.
+  const tail = flat.slice(-2 * (fields.length + 1));
+  const added: Carrier = {};
+  let callerSetOne = false;
+  for (const name of fields) {
+    const values = headerValues(flat, name) ?? [];
+    const own = dispatched
+      ? (headerValues(dispatched, name)?.length ?? 0)
+      : values.length - Number(hasAnyHeader(tail, [name]));
+    if (values.length > own) added[name] = values.at(-1) ?? '';
+    callerSetOne ||= own > 0;
+  }
+  return { added, callerSetOne };
+}
+
+/** Adds the propagation headers, and returns them. The caller's own stay, as they may be signed. */
+export function inject(context: Context, raw: UndiciRequest): Carrier {
+  const traced = hasAnyHeader(flatHeaders(raw.headers), traceFields());
   const carrier: Carrier = {};
   propagation.inject(context, carrier);
   for (const name in carrier) {

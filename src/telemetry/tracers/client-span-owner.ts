@@ -1,0 +1,23 @@
+// The answer to "who makes this request's client span, and who propagates?".
+import { trace, type Context, type Span, type SpanContext } from '@opentelemetry/api';
+
+export type ClientSpanOwner =
+  /** We make the span, add its headers and record the duration. */
+  | { readonly is: 'us' }
+  /** Another tracer does all three. Its span is undefined where nothing names it. */
+  | { readonly is: 'other'; readonly span: SpanContext | undefined }
+  /** The same, and it has handed its span over through `adoptSpan`. */
+  | { readonly is: 'adopted'; readonly span: Span }
+  /** Another tracer is in charge and has left this request out, so we do too. */
+  | { readonly is: 'nobody' };
+
+export function activeSpan(parent: Context): SpanContext | undefined {
+  const span = trace.getSpanContext(parent);
+  return span !== undefined && trace.isSpanContextValid(span) ? span : undefined;
+}
+
+/** Code that only propagates the active span, or forwards a foreign one, has made no span. */
+export function isChildSpan(span: SpanContext, parent: Context): boolean {
+  const active = activeSpan(parent);
+  return active === undefined || (span.traceId === active.traceId && span.spanId !== active.spanId);
+}

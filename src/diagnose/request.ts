@@ -1,45 +1,13 @@
-import type { ConnectionUse, RequestFacts, ResponseProgress } from '../model/facts';
+import type { ConnectionUse, RequestFacts } from '../model/facts';
 import type { Diagnosis } from '../model/vocabulary';
 import { quote, type ErrorFacts } from '../support/errors';
-import { authority, count, duration } from '../support/figures';
+import { authority, duration } from '../support/figures';
 import { isGoaway, isLengthMismatch, isParserRefusal, isResponseTimeout } from './errors';
+import { bodyReceived, type RequestFailure } from './response/failure';
+import { timedOut } from './response/timeouts';
 
 /** Beyond this, a close was hardly already on its way when the request was written. */
 const KEEP_ALIVE_RACE_MS = 1000;
-
-export interface RequestFailure {
-  readonly request: RequestFacts;
-  readonly error: ErrorFacts;
-  readonly at: number;
-  /** The error is the end of the request's connection, not something that only coincided with it. */
-  readonly fromConnection: boolean;
-  readonly progress?: ResponseProgress;
-}
-
-export function bodyReceived(progress: ResponseProgress | undefined): string {
-  if (progress?.bodyBytes === undefined) return '';
-  return progress.declaredBytes === undefined
-    ? count(progress.bodyBytes, 'byte')
-    : `${progress.bodyBytes} of ${count(progress.declaredBytes, 'byte')}`;
-}
-
-function timedOut({ request, at, progress }: RequestFailure): Diagnosis {
-  const server = authority(request.target);
-  if (request.respondedAt !== undefined) {
-    const received = bodyReceived(progress);
-    return {
-      code: 'body_timeout',
-      message: `${server} went silent in the body of its ${request.statusCode} response${received && `, after ${received}`}, and undici gave up ${duration(at - request.respondedAt)} after the headers; the peer had not closed. Raise bodyTimeout if such pauses are normal, as in an event stream.`,
-    };
-  }
-  const since = request.use === undefined ? 'dispatched' : 'written';
-  const waited = duration(at - (request.use?.writtenAt ?? request.dispatchedAt));
-  const upload = request.uploading ? ', and the request body was not yet sent in full' : '';
-  return {
-    code: 'headers_timeout',
-    message: `${server} had sent no complete response headers ${waited} after the request was ${since}, and undici gave up; the peer had not closed${upload}. Look at what the server was doing, or raise headersTimeout.`,
-  };
-}
 
 function goaway({ request, error, at }: RequestFailure): Diagnosis {
   return {

@@ -1,7 +1,7 @@
 import type { Origin, PeekFailure, RequestFacts, ResponseProgress } from '../model/facts';
 import type { CloseReason, Diagnosis } from '../model/vocabulary';
 import { authority, count, duration } from '../support/figures';
-import { bodyReceived } from './request';
+import { bodyReceived } from './response/failure';
 
 /** A slow server leaves nothing waiting; a caller that does not read does. */
 export function unreadBody(

@@ -4,12 +4,12 @@ import {
   type DialPhase,
   type TcpPhase,
   type TunnelPhase,
-} from '../model/facts';
-import type { Diagnosis } from '../model/vocabulary';
-import { quote, type ErrorFacts } from '../support/errors';
-import { escapeText } from '../support/escape';
-import { authority, duration, hostAndPort } from '../support/figures';
-import { isConnectTimeout } from './errors';
+} from '../../model/facts';
+import type { Diagnosis } from '../../model/vocabulary';
+import { quote, type ErrorFacts } from '../../support/errors';
+import { escapeText } from '../../support/escape';
+import { authority, duration, hostAndPort } from '../../support/figures';
+import { isConnectTimeout } from '../errors';
 
 interface Failure {
   readonly dial: DialFacts;

@@ -1,6 +1,6 @@
 'use strict';
 const { spawnSync } = require('node:child_process');
-const { rmSync } = require('node:fs');
+const { chmodSync, rmSync } = require('node:fs');
 const path = require('node:path');
 
 const root = path.join(__dirname, '..');
@@ -8,3 +8,5 @@ const root = path.join(__dirname, '..');
 rmSync(path.join(root, 'dist'), { recursive: true, force: true });
 const tsc = require.resolve('typescript/bin/tsc');
 process.exitCode = spawnSync(process.execPath, [tsc], { cwd: root, stdio: 'inherit' }).status ?? 1;
+// npm does this when it installs the package, but not for a clone or a linked folder.
+if (process.exitCode === 0) chmodSync(path.join(root, 'dist/cli.js'), 0o755);

@@ -1,5 +1,6 @@
 // The preload reads this before it loads anything else, so it imports nothing.
 export const FLAG = 'OTEL_NODE_UNDICI_CONNTRACE';
+export const REPORT_VARIABLE = `${FLAG}_REPORT`;
 
 const ON = ['true', '1', 'yes', 'on'];
 const OFF = ['false', '0', 'no', 'off'];
@@ -17,5 +18,16 @@ export function readFlag(warn: (message: string) => void): boolean | undefined {
   if (value !== '') {
     warn(`${FLAG} takes ${ON.join(', ')} or ${OFF.join(', ')}; its value is ignored.`);
   }
+  return undefined;
+}
+
+/** Says why nothing can be traced in this runtime, or gives undefined where it can. */
+export function whyUnsupported(): string | undefined {
+  const { bun, deno, node } = process.versions;
+  if (bun !== undefined || deno !== undefined) {
+    return `${bun === undefined ? 'Deno' : 'Bun'}'s fetch is not undici, so nothing is traced.`;
+  }
+  // NODE_OPTIONS also reaches an old Node that some script runs, which must go on working.
+  if (parseInt(node) < 20) return `Node ${node} is too old, so nothing is traced.`;
   return undefined;
 }

@@ -1,11 +1,20 @@
-/* eslint-disable @typescript-eslint/no-require-imports -- an optional peer, loaded only on request */
-import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+// Starts an SDK for an application that has none, and flushes whichever SDK is running.
+import { dirname } from 'node:path';
 import { metrics, trace } from '@opentelemetry/api';
 import type { Tracer, TracerProvider } from '@opentelemetry/api';
 import { readVariable } from '../config/flag';
-import type { UndiciConnectionInstrumentation } from '../instrumentation';
-import { REQUEST_CREATED } from '../observe';
-import { guarded } from '../support/faults';
+import { describeError } from '../support/errors';
+import { wrapMethod, type Method } from '../support/method-wrap';
+import { withImpliedExporters } from './exporters';
+import {
+  API,
+  findInApplication,
+  findPackage,
+  findPeer,
+  installHint,
+  load,
+  SDK_NODE,
+} from './peers';
 
 interface SdkNode {
   NodeSDK: new (options: object) => { start(): void };
@@ -23,69 +32,122 @@ interface ProviderProxy extends TracerProvider {
   setDelegate?: (provider: TracerProvider) => void;
 }
 
-const API_GLOBALS = Symbol.for('opentelemetry.js.api.1');
-
-function isRegistered(signal: 'trace' | 'metrics'): boolean {
-  const globals = Reflect.get(globalThis, API_GLOBALS) as Record<string, unknown> | undefined;
-  return globals?.[signal] !== undefined;
+interface Api {
+  readonly trace: typeof trace;
+  readonly metrics: typeof metrics;
 }
 
-export function sdkIsRunning(): boolean {
-  return isRegistered('trace') || isRegistered('metrics');
+/** What the SDK has registered, through any copy of the API. */
+function registered(): { version?: string; trace?: ProviderProxy; metrics?: object } {
+  return (
+    (Reflect.get(globalThis, Symbol.for('opentelemetry.js.api.1')) as object | undefined) ?? {}
+  );
 }
 
-/** Throws if the package is missing. */
-export function loadSdk(): SdkNode {
-  return require('@opentelemetry/sdk-node') as SdkNode;
+function sdkIsRunning(): boolean {
+  return registered().trace !== undefined || registered().metrics !== undefined;
+}
+
+/** The version of the application's API, if it is too old for our copy to use its SDK. */
+export function unusableApiVersion(): string | undefined {
+  const { version, trace: provider } = registered();
+  return provider === undefined || provider === trace.getTracerProvider() ? undefined : version;
+}
+
+/** Undefined if no SDK is running. Never rejects. */
+export function flushSdk(): Promise<unknown> | undefined {
+  if (!sdkIsRunning()) return undefined;
+  const { trace: proxy, metrics: meters } = registered();
+  const providers = [proxy?.getDelegate?.() ?? proxy, meters] as (Flushable | undefined)[];
+  return Promise.allSettled(providers.map(async (provider) => provider?.forceFlush?.()));
 }
 
 /**
- * The API takes only one SDK, and an application may be about to start its own. So ours starts
- * when one is first needed, at the first request or span, and only if there is none by then.
+ * The API takes only one SDK, and an application may be about to start its own. So this one starts
+ * at the first request or span, and only if there is none by then. It is not even loaded earlier:
+ * it loads `http`, which an instrumentation that is created afterwards may then fail to patch.
  */
-export function startSdkWhenNeeded(
-  sdk: SdkNode,
-  instrumentation: () => UndiciConnectionInstrumentation | undefined,
-  onError: (error: unknown) => void,
-): void {
-  let decided = false;
-  const decide = (): void => {
-    if (decided) return;
-    decided = true;
-    queueMicrotask(guarded(() => unsubscribe(REQUEST_CREATED, decide)));
-    if (sdkIsRunning()) return;
-    try {
-      const options = { instrumentations: [instrumentation() ?? []] };
-      if (readVariable('OTEL_CONFIG_FILE') && sdk.startNodeSDK) sdk.startNodeSDK(options);
-      else new sdk.NodeSDK(options).start();
-    } catch (error) {
-      onError(error);
+export class FallbackSdk {
+  started = false;
+  private decided = false;
+  private readonly file = findPeer(SDK_NODE);
+  /** Our copy of the API, the SDK's and the application's, which under npx can all differ. */
+  private readonly apis: Api[] = [{ trace, metrics }];
+
+  constructor(
+    private readonly instrumentations: object[],
+    private readonly say: (line: string) => void,
+    private readonly onStart: () => void,
+  ) {
+    if (sdkIsRunning() || this.file === undefined) return;
+    for (const file of [findPackage(API, [dirname(this.file)]), findInApplication(API)]) {
+      const api = file === undefined ? undefined : load<Api>(file);
+      if (api && !this.apis.some((known) => known.trace === api.trace)) this.apis.push(api);
     }
-  };
-  subscribe(REQUEST_CREATED, decide);
+    for (const api of this.apis) this.startAtFirstSpan(api.trace.getTracerProvider());
+  }
 
-  const proxy: ProviderProxy = trace.getTracerProvider();
-  const noop = proxy.getDelegate?.();
-  if (noop === undefined) return;
-  proxy.setDelegate?.({
-    getTracer: (...identity) => {
-      let started: Tracer | undefined;
-      const tracer = (): Tracer => {
-        decide();
-        if (isRegistered('trace')) started ??= trace.getTracerProvider().getTracer(...identity);
-        return started ?? noop.getTracer(...identity);
-      };
-      return {
-        startSpan: (...args) => tracer().startSpan(...args),
-        startActiveSpan: (...args: unknown[]): unknown =>
-          (tracer() as { startActiveSpan(...args: unknown[]): unknown }).startActiveSpan(...args),
-      } as Tracer;
-    },
-  });
-}
+  startIfNeeded(): void {
+    if (this.decided) return;
+    this.decided = true;
+    if (sdkIsRunning()) return;
+    if (this.file === undefined) return this.say(installHint());
+    try {
+      const sdk = load<SdkNode>(this.file);
+      const options = { instrumentations: this.instrumentations };
+      if (readVariable('OTEL_CONFIG_FILE') && sdk.startNodeSDK) sdk.startNodeSDK(options);
+      else withImpliedExporters(() => new sdk.NodeSDK(options).start());
+      this.started = true;
+      this.reportLateSdk();
+      this.onStart();
+    } catch (error) {
+      this.say(`the SDK did not start: ${describeError(error).message.split('\n')[0]}`);
+    }
+  }
 
-export function flushSdk(): Promise<unknown> {
-  const proxy: ProviderProxy = trace.getTracerProvider();
-  const providers = [proxy.getDelegate?.() ?? proxy, metrics.getMeterProvider()] as Flushable[];
-  return Promise.allSettled(providers.map(async (provider) => provider.forceFlush?.()));
+  private startAtFirstSpan(proxy: ProviderProxy): void {
+    const noop = proxy.getDelegate?.();
+    if (noop === undefined) return;
+    proxy.setDelegate?.({
+      getTracer: (...identity) => {
+        let real: Tracer | undefined;
+        const tracer = (): Tracer => {
+          this.startIfNeeded();
+          real ??= registered().trace?.getTracer(...identity);
+          return real ?? noop.getTracer(...identity);
+        };
+        return {
+          startSpan: (...args) => tracer().startSpan(...args),
+          startActiveSpan: (...args: unknown[]): unknown =>
+            (tracer() as { startActiveSpan(...args: unknown[]): unknown }).startActiveSpan(...args),
+        } as Tracer;
+      },
+    });
+  }
+
+  /** The API refuses a second SDK, and tells only its diagnostic logger, which few have set. */
+  private reportLateSdk(): void {
+    let said = false;
+    const onRefusal = (): void => {
+      if (said) return;
+      said = true;
+      this.say(
+        "the application's SDK cannot register, because the preload started one at the first " +
+          "request or span. Start the application's before that.",
+      );
+    };
+    const watch = (target: object, name: string): void => {
+      const register = Reflect.get(target, name) as Method;
+      wrapMethod(target, name, function (...args) {
+        const accepted = register.apply(this, args);
+        if (accepted === false) onRefusal();
+        return accepted;
+      });
+    };
+    for (const api of this.apis) {
+      watch(api.trace, 'setGlobalTracerProvider');
+      // The API has had metrics since 1.3.
+      if (api.metrics !== undefined) watch(api.metrics, 'setGlobalMeterProvider');
+    }
+  }
 }

@@ -1,80 +1,107 @@
-import { FLAG, readVariable } from '../config/flag';
+// Puts the preload together: the telemetry, the report, and what is said as the process ends.
+import { isMainThread } from 'node:worker_threads';
+import { readVariable, REPORT_VARIABLE } from '../config/flag';
 import { leader } from '../config/instances';
-import { PACKAGE_NAME } from '../model/version';
-import { addObserver, removeObserver } from '../observe';
+import type { Observer } from '../model/observer';
+import { addObserver, diagnosisOf, removeObserver } from '../observe';
 import { Stderr } from '../report/output';
-import { Report } from '../report/report';
+import { DETAILS, Report, type Detail } from '../report/report';
 import { describeError } from '../support/errors';
-import { escapeText } from '../support/escape';
-import { DEFAULT_PRIVACY } from '../support/redact';
-import { beforeEnd } from './shutdown';
+import { guarded } from '../support/faults';
+import { DEFAULT_PRIVACY, redactText, type Privacy } from '../support/redact';
+import { exporterIsNamed } from './exporters';
+import { API, findBesideUs, installHint } from './peers';
+import { ProcessEnd } from './process-end';
+import { RUN_FOLDER_VARIABLE, RunFolder } from './run-folder';
+import type { PreloadTelemetry } from './telemetry';
+import { Untraced } from './untraced';
 
-const REPORT = `${FLAG}_REPORT`;
-const DETAILS = ['requests', 'faults', 'summary', 'off'] as const;
-const EXPORTER_VARIABLES = [
-  'OTEL_EXPORTER_OTLP_ENDPOINT',
-  'OTEL_EXPORTER_OTLP_TRACES_ENDPOINT',
-  'OTEL_EXPORTER_OTLP_METRICS_ENDPOINT',
-  'OTEL_EXPORTER_ZIPKIN_ENDPOINT',
-  'OTEL_TRACES_EXPORTER',
-  'OTEL_METRICS_EXPORTER',
-  'OTEL_CONFIG_FILE',
-];
+/** The command's copy of the package and the application's may both be preloaded. */
+const STARTED = Symbol.for('undici-conntrace.preload');
 
-function reportDetail(
-  exporterNamed: boolean,
-  say: (line: string) => void,
-): (typeof DETAILS)[number] {
-  const value = readVariable(REPORT);
-  const chosen = DETAILS.find((detail) => detail === value);
-  if (chosen === undefined && value !== '') {
-    say(`${REPORT} takes ${DETAILS.join(', ')}; its value is ignored.`);
+const stderr = new Stderr();
+const privacy = (): Privacy => leader()?.privacy() ?? DEFAULT_PRIVACY;
+
+function chooseDetail(exporterNamed: boolean): Detail | 'off' {
+  const choices = [...DETAILS, 'off'] as const;
+  const value = readVariable(REPORT_VARIABLE);
+  const chosen = choices.find((choice) => choice === value);
+  if (chosen === undefined && value !== '' && isMainThread) {
+    stderr.say(`${REPORT_VARIABLE} takes ${choices.join(', ')}; its value is ignored.`);
   }
   return chosen ?? (exporterNamed ? 'off' : 'requests');
 }
 
-export function start(): void {
-  const stderr = new Stderr();
-  const say = (line: string): void => stderr.write(`${PACKAGE_NAME}: ${escapeText(line)}\n`);
-  const exporterNamed = EXPORTER_VARIABLES.some(
-    (name) => !['', 'none'].includes(readVariable(name)),
-  );
-
-  let flush = (): Promise<unknown> | undefined => undefined;
+/** Undefined where OpenTelemetry's API is not installed, which the report does not need. */
+function startTelemetry(
+  exporterNamed: boolean,
+  onSdkStart: () => void,
+): PreloadTelemetry | undefined {
   try {
-    // eslint-disable-next-line @typescript-eslint/no-require-imports -- the report needs no OpenTelemetry
-    const { startTelemetry } = require('./telemetry') as typeof import('./telemetry');
-    flush = startTelemetry(exporterNamed, say);
+    // eslint-disable-next-line @typescript-eslint/no-require-imports -- it may fail to load
+    const loaded = require('./telemetry') as typeof import('./telemetry');
+    return new loaded.PreloadTelemetry(exporterNamed, (line) => stderr.say(line), onSdkStart);
   } catch (error) {
-    if (exporterNamed) {
-      const missing = describeError(error).code === 'MODULE_NOT_FOUND';
-      say(
-        missing
-          ? 'to export, run: npm install @opentelemetry/api @opentelemetry/sdk-node'
-          : String(error),
-      );
+    if (findBesideUs(API) !== undefined) {
+      stderr.say(`nothing is exported: ${describeError(error).message.split('\n')[0]}`);
     }
+    return undefined;
   }
+}
 
-  const detail = reportDetail(exporterNamed, say);
-  const privacy = (): typeof DEFAULT_PRIVACY => leader()?.privacy() ?? DEFAULT_PRIVACY;
+/** A monitor hears of an uncaught error or rejection, and leaves the crash as it is. */
+function printDiagnosisOfUncaught(error: unknown): void {
+  const diagnosis = diagnosisOf(error);
+  if (diagnosis === undefined) return;
+  stderr.say(`uncaught ${diagnosis.code}: ${redactText(diagnosis.message, privacy())}`);
+}
+
+export function start(): void {
+  if (Reflect.has(globalThis, STARTED)) return;
+  Reflect.defineProperty(globalThis, STARTED, { value: true });
+
+  const exporterNamed = exporterIsNamed();
+  const detail = chooseDetail(exporterNamed);
   const report = detail === 'off' ? undefined : new Report(detail, stderr, privacy);
-  if (report !== undefined) addObserver(report);
+  const runPath = process.env[RUN_FOLDER_VARIABLE];
+  const run = runPath ? new RunFolder(runPath) : undefined;
+  if (isMainThread) run?.addThisProcess();
 
-  let news = false;
-  if (exporterNamed) addObserver({ onRequest: () => void (news = true) });
-
-  beforeEnd({
-    flush: () => (exporterNamed ? flush() : undefined),
-    takeNews: () => {
-      const hadNews = news;
-      news = false;
-      return hadNews;
-    },
+  const end = new ProcessEnd({
+    flush: exporterNamed ? () => telemetry?.flush() : undefined,
+    sdkIsShared: () => telemetry?.sdkIsShared() ?? true,
+    onInterrupt: () => run?.noteInterrupt(),
     finish: () => {
+      if (report === undefined) return;
       // Prints the requests that are still open, which are the ones that hang.
-      if (report !== undefined) removeObserver(report);
-      report?.printSummary();
+      removeObserver(report);
+      report.printSummary();
+      const explanation = untraced?.takeExplanation(run !== undefined);
+      if (explanation !== undefined) stderr.say(explanation);
     },
   });
+  const noteRequest = (): void => {
+    run?.note('requested');
+    if (report !== undefined || exporterNamed) end.arm();
+  };
+  const untraced = report && new Untraced(() => telemetry?.isExporting() ?? false, noteRequest);
+
+  let sawRequest = false;
+  const observer: Observer = {
+    onRequest: () => {
+      if (!sawRequest && exporterNamed && findBesideUs(API) === undefined)
+        stderr.say(installHint());
+      sawRequest = true;
+      telemetry?.beforeRequest();
+      untraced?.noteTracedRequest();
+      noteRequest();
+      // Only a request that somebody follows gets the diagnosis that a crash prints.
+      return report === undefined ? { owner: observer, onEnd: () => {} } : undefined;
+    },
+  };
+  // This comes before the telemetry's observer, so that the SDK has started when a span is made.
+  addObserver(observer);
+  const telemetry = startTelemetry(exporterNamed, () => end.arm());
+  if (report !== undefined) addObserver(report);
+  process.on('uncaughtExceptionMonitor', guarded(printDiagnosisOfUncaught));
 }

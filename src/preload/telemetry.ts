@@ -1,33 +1,96 @@
-import { leader } from '../config/instances';
-import { UndiciConnectionInstrumentation } from '../instrumentation';
-import { describeError } from '../support/errors';
-import { flushSdk, loadSdk, sdkIsRunning, startSdkWhenNeeded } from './sdk';
+// Feeds whatever SDK there is or will be.
+//
+// This does not use the instrumentation class. Constructing that installs OpenTelemetry's shared
+// `require` hook, and a module that passes the hook before its own instrumentation exists, as `http`
+// would, stays unpatched for good.
+import { context, createContextKey, diag, trace } from '@opentelemetry/api';
+import type { Tracer, TracerProvider } from '@opentelemetry/api';
+import { applyDeclarativeConfig, type ConfigProvider } from '../config/declarative';
+import { enrol, leader } from '../config/instances';
+import { resolveSettings } from '../config/options';
+import { PACKAGE_NAME, PACKAGE_VERSION } from '../model/version';
+import { guarded } from '../support/faults';
+import { Telemetry } from '../telemetry/telemetry';
+import { FallbackSdk, flushSdk, unusableApiVersion } from './sdk';
 
-const firstLine = (error: unknown): string => describeError(error).message.split('\n')[0] ?? '';
+const SUPPRESS_TRACING = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
+const logger = diag.createComponentLogger({ namespace: PACKAGE_NAME });
 
-/** Instruments for whatever SDK there is or will be, and returns the way to flush that. */
-export function startTelemetry(
-  exporterNamed: boolean,
-  say: (line: string) => void,
-): () => Promise<unknown> | undefined {
-  let instrumentation: UndiciConnectionInstrumentation | undefined;
-  if (exporterNamed && !sdkIsRunning()) {
-    try {
-      startSdkWhenNeeded(
-        loadSdk(),
-        () => instrumentation,
-        (error) => say(`the SDK did not start: ${firstLine(error)}`),
-      );
-    } catch (error) {
-      const missing = firstLine(error).includes("Cannot find module '@opentelemetry/sdk-node'");
-      say(
-        missing
-          ? 'to export, run: npm install @opentelemetry/sdk-node'
-          : `the SDK did not load: ${firstLine(error)}`,
-      );
+/** A tracer taken before the SDK starts stays a no-op if the SDK uses another copy of the API. */
+function globalTracer(): () => Tracer {
+  let provider: TracerProvider | undefined;
+  let tracer: Tracer;
+  return () => {
+    const current = trace.getTracerProvider();
+    if (current !== provider) tracer = current.getTracer(PACKAGE_NAME, PACKAGE_VERSION);
+    provider = current;
+    return tracer;
+  };
+}
+
+/** As much of an instrumentation as an SDK needs to hand over the options in its configuration file. */
+function optionsReceiver(telemetry: Telemetry): object {
+  const ignore = (): void => {};
+  return {
+    instrumentationName: PACKAGE_NAME,
+    instrumentationVersion: PACKAGE_VERSION,
+    getConfig: () => ({ enabled: true }),
+    setConfig: ignore,
+    enable: ignore,
+    disable: ignore,
+    // The telemetry follows the global providers by itself.
+    setTracerProvider: ignore,
+    setMeterProvider: ignore,
+    setConfigProvider: guarded((provider: ConfigProvider) => {
+      const config = applyDeclarativeConfig(provider, {}, (message) => logger.warn(message));
+      telemetry.settings = resolveSettings(config);
+    }),
+  };
+}
+
+export class PreloadTelemetry {
+  private readonly fallback: FallbackSdk | undefined;
+  private sawRequest = false;
+
+  constructor(
+    exporterNamed: boolean,
+    private readonly say: (line: string) => void,
+    onSdkStart: () => void,
+  ) {
+    // An instance that an earlier preload made has the user's options.
+    const own =
+      leader() === undefined
+        ? new Telemetry(resolveSettings({}), globalTracer(), logger)
+        : undefined;
+    if (exporterNamed) {
+      this.fallback = new FallbackSdk(own ? [optionsReceiver(own)] : [], say, onSdkStart);
     }
+    if (own !== undefined) enrol(own);
   }
-  // An instance that an earlier preload made has the user's options.
-  if (leader() === undefined) instrumentation = new UndiciConnectionInstrumentation();
-  return () => (sdkIsRunning() ? flushSdk() : undefined);
+
+  /** To be called before the request's span is made. */
+  beforeRequest(): void {
+    if (this.sawRequest) return;
+    this.sawRequest = true;
+    this.fallback?.startIfNeeded();
+    const version = unusableApiVersion();
+    if (version === undefined) return;
+    this.say(
+      `nothing is exported: the application's @opentelemetry/api ${version} is older than the ` +
+        "preload's. Update it.",
+    );
+  }
+
+  flush(): Promise<unknown> | undefined {
+    return flushSdk();
+  }
+
+  sdkIsShared(): boolean {
+    return this.fallback?.started !== true;
+  }
+
+  /** An SDK suppresses tracing while it exports. */
+  isExporting(): boolean {
+    return context.active().getValue(SUPPRESS_TRACING) === true;
+  }
 }

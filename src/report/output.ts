@@ -1,9 +1,21 @@
+// Writes the report to stderr without harm to the application that owns it.
 import { writeSync } from 'node:fs';
 import { isatty } from 'node:tty';
+import { PACKAGE_NAME } from '../model/version';
+import { escapeText } from '../support/escape';
 
 const STDERR = 2;
 const FULL_PIPE_WAIT_MS = 5;
 const FULL_PIPE_WAITS = 20;
+/** A pipe keeps a write of up to this size in one piece, whoever else writes to it. */
+const ATOMIC_BYTES = process.platform === 'linux' ? 4096 : 512;
+const NEWLINE = 0x0a;
+
+/** How much to write at once, so that another process's output can only fall between lines. */
+function nextWriteSize(bytes: Buffer): number {
+  if (bytes.length <= ATOMIC_BYTES) return bytes.length;
+  return bytes.lastIndexOf(NEWLINE, ATOMIC_BYTES - 1) + 1 || ATOMIC_BYTES;
+}
 
 export function wantsColour(): boolean {
   const { NO_COLOR, FORCE_COLOR, TERM } = process.env;
@@ -22,13 +34,18 @@ export class Stderr {
   private closed = false;
   private stalled = false;
 
+  /** Writes one line in the package's name. */
+  say(line: string): void {
+    this.write(`${PACKAGE_NAME}: ${escapeText(line)}\n`);
+  }
+
   write(text: string): void {
     let rest = Buffer.from(text);
     // A reader that is only a little behind is worth waiting for, but only once.
     let waits = this.stalled ? 0 : FULL_PIPE_WAITS;
     while (rest.length > 0 && !this.closed) {
       try {
-        rest = rest.subarray(writeSync(STDERR, rest));
+        rest = rest.subarray(writeSync(STDERR, rest, 0, nextWriteSize(rest)));
         this.stalled = false;
       } catch (error) {
         if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') {

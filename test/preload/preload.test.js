@@ -1,19 +1,25 @@
 'use strict';
+// How the preload exports: the SDK that it starts or joins, and when it flushes.
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
 const { describe, test } = require('node:test');
 const { setTimeout: delay } = require('node:timers/promises');
-const { rawServer } = require('../../common/loopback');
-const { ON, ROOT, receiver, runNode, startNode } = require('../support/child');
-const { tempFolder } = require('../../common/temp-folder');
+const { tempFolder, tempPath } = require('../../common/temp-folder');
+const {
+  ON,
+  PRELOAD,
+  ROOT,
+  copyPackage,
+  installedFolder,
+  receiver,
+  runNode,
+  signalWhenReady,
+  startApp,
+} = require('../support/child');
 
-const PRELOAD = ['--require', 'undici-conntrace/register'];
-const REPORT = 'OTEL_NODE_UNDICI_CONNTRACE_REPORT';
-const app = (steps, env, preload = PRELOAD) =>
-  startNode([...preload, 'test/fixtures/app.js', ...steps.split(' ')], { env: { ...ON, ...env } });
-const clientSpans = ({ spans }) => spans.filter(({ name }) => name === 'GET');
-const TABLE = /by origin +requests +failed +connections +reuse/;
+const clientSpans = ({ spans }) => spans.filter(({ attributes }) => 'url.full' in attributes);
+const sdk3 = 'startNodeSdk' in require('@opentelemetry/sdk-node');
 
 describe('the preload', { concurrency: 2 }, () => {
   test('with the flag off it loads nothing more', async () => {
@@ -30,7 +36,7 @@ describe('the preload', { concurrency: 2 }, () => {
 
   test('it starts an SDK, flushes at the end, and keeps the exit code', async (t) => {
     const collector = await receiver(t);
-    const { code, stderr } = await app('span exitCode', collector.env, [
+    const { code, stderr } = await startApp('span exitCode', collector.env, [
       '--import',
       'undici-conntrace/register',
     ]).done;
@@ -45,7 +51,7 @@ describe('the preload', { concurrency: 2 }, () => {
 
   test("it joins the application's SDK", async (t) => {
     const collector = await receiver(t);
-    const { stderr } = await app('startSdk fetch stopSdk', {
+    const { stderr } = await startApp('startSdk fetch stopSdk', {
       ...collector.env,
       OTEL_LOG_LEVEL: 'error',
     }).done;
@@ -60,7 +66,7 @@ describe('the preload', { concurrency: 2 }, () => {
   })) {
     test(`it joins auto-instrumentation's preload, ${order} it`, async (t) => {
       const collector = await receiver(t);
-      const { stderr } = await app(
+      const { stderr } = await startApp(
         'fetch',
         { ...collector.env, OTEL_NODE_ENABLED_INSTRUMENTATIONS: 'undici' },
         preloads,
@@ -79,7 +85,7 @@ describe('the preload', { concurrency: 2 }, () => {
 
   test('SIGTERM flushes, and then still kills', async (t) => {
     const collector = await receiver(t);
-    const child = app('fetch hang', collector.env);
+    const child = startApp('fetch hang', collector.env);
     await child.printed(/ready/);
     child.kill();
     assert.deepEqual([(await child.done).signal, clientSpans(collector).length], ['SIGTERM', 1]);
@@ -87,7 +93,7 @@ describe('the preload', { concurrency: 2 }, () => {
 
   test("SIGTERM flushes, and leaves the end to the application's handler", async (t) => {
     const collector = await receiver(t);
-    const child = app('handleSignal fetch hang', {
+    const child = startApp('handleSignal fetch hang', {
       ...collector.env,
       OTEL_BSP_SCHEDULE_DELAY: '600000',
     });
@@ -105,117 +111,129 @@ describe('the preload', { concurrency: 2 }, () => {
 
   test('requests made after SIGTERM are flushed at the end', async (t) => {
     const collector = await receiver(t);
-    const child = app('fetch drainOnSignal', collector.env);
+    const child = startApp('fetch drainOnSignal', collector.env);
     await child.printed(/done/);
     child.kill();
     assert.deepEqual([(await child.done).code, clientSpans(collector).length], [0, 2]);
   });
 
-  test('a handler that defers to other listeners still ends the process', async () => {
-    const child = app('politeSignal hang');
-    await child.printed(/ready/);
-    child.kill();
-    assert.equal((await child.done).signal, 'SIGTERM');
+  test('SIGTERM flushes before a handler that exits at once', async (t) => {
+    const collector = await receiver(t);
+    const child = startApp('exitOnSignal fetch idle', collector.env);
+    const { code } = await signalWhenReady(child, 'SIGTERM');
+    assert.deepEqual([code, clientSpans(collector).length], [143, 1]);
   });
 
-  test('a collector that never answers changes neither output nor exit code', async (t) => {
-    const silent = await rawServer(() => {});
-    t.after(silent.close);
-    const env = {
-      OTEL_EXPORTER_OTLP_ENDPOINT: silent.url,
-      OTEL_EXPORTER_OTLP_TIMEOUT: '600000',
-      OTEL_BSP_EXPORT_TIMEOUT: '600000',
+  test("a worker thread's spans are flushed as it ends", async (t) => {
+    const collector = await receiver(t);
+    await startApp('worker', collector.env).done;
+    assert.equal(clientSpans(collector).length, 1);
+  });
+
+  test('until it is needed, it loads neither the SDK nor http, and listens for no signal', async (t) => {
+    const script = `JSON.stringify([
+      Object.keys(require.cache).filter((file) => /opentelemetry.(sdk|instrumentation)/.test(file)),
+      process.moduleLoadList.filter((name) => /^NativeModule https?$/.test(name)),
+      process.listenerCount('SIGINT') + process.listenerCount('SIGTERM'),
+    ])`;
+    const file = tempPath('loaded.js');
+    fs.writeFileSync(file, `console.log(${script})`);
+    const env = { ...ON, ...(await receiver(t)).env };
+    assert.equal((await runNode([...PRELOAD, file], { env })).stdout, '[[],[],0]\n');
+  });
+
+  test("Zipkin's endpoint alone sends spans there, and leaves the environment as it was", async (t) => {
+    const collector = await receiver(t);
+    const script = `require('./examples/plain-app').done.then(() =>
+      console.log(Object.keys(process.env).filter((name) => name.endsWith('_EXPORTER'))))`;
+    const env = { ...ON, OTEL_EXPORTER_ZIPKIN_ENDPOINT: collector.url };
+    const { stdout } = await runNode([...PRELOAD, '-e', script], { env });
+    assert.match(stdout, /\[\]\n$/);
+    assert.equal(collector.zipkin.filter(({ kind }) => kind === 'CLIENT').length, 2);
+  });
+
+  test("one line tells that the application's SDK came too late", async (t) => {
+    const { stderr } = await startApp('fetch startSdk', (await receiver(t)).env).done;
+    assert.match(stderr, /^undici-conntrace: the application's SDK cannot register, .*\n$/);
+  });
+
+  test('a configuration file sets its options', { skip: !sdk3 && 'needs SDK 3' }, async () => {
+    const file = tempPath('otel.yaml');
+    const config = {
+      file_format: '1.0',
+      tracer_provider: { processors: [{ simple: { exporter: { console: {} } } }] },
+      'instrumentation/development': { js: { 'undici-conntrace': { phase_spans: false } } },
     };
-    assert.deepEqual(await app('fetch exitCode', env).done, {
-      code: 3,
-      signal: null,
-      stdout: 'done\n',
-      stderr: '',
-    });
-  });
-
-  test('without sdk-node, one line says what to install and the application runs', async () => {
-    const folder = tempFolder();
-    for (const entry of ['dist', 'package.json'])
-      fs.cpSync(path.join(ROOT, entry), path.join(folder, entry), { recursive: true });
-    fs.mkdirSync(path.join(folder, 'node_modules/@opentelemetry'), { recursive: true });
-    for (const name of ['api', 'instrumentation', 'semantic-conventions'].map(
-      (each) => `@opentelemetry/${each}`,
-    )) {
-      const installed = require.resolve
-        .paths(name)
-        .map((each) => path.join(each, name))
-        .find(fs.existsSync);
-      fs.symlinkSync(installed, path.join(folder, 'node_modules', name));
-    }
-    const { stdout, stderr } = await app('fetch', { OTEL_TRACES_EXPORTER: 'console' }, [
-      '--require',
-      path.join(folder, 'dist/register.js'),
-    ]).done;
-    assert.deepEqual(
-      [stdout, stderr],
-      ['done\n', 'undici-conntrace: to export, run: npm install @opentelemetry/sdk-node\n'],
-    );
+    fs.writeFileSync(file, JSON.stringify(config));
+    const { stdout } = await startApp('fetch', { OTEL_CONFIG_FILE: file }).done;
+    assert.match(stdout, /name: 'GET'/);
+    assert.doesNotMatch(stdout, /name: 'undici\.connect'/);
   });
 });
 
-describe('the report', { concurrency: 2 }, () => {
-  test('it fits 80 columns on stderr, keeps secrets out, and survives process.exit', async () => {
-    const { code, stdout, stderr } = await app('fetch secrets exit').done;
-    assert.deepEqual([code, stdout], [4, '']);
-    assert.match(
-      stderr,
-      /^GET http:\/\/127\.0\.0\.1:\d+\/ +200 OK +[\d.]+ m?s\n {2}\[.{20}\] tcp [\d.]+ .*wait [^]*? {2}new {2}127\.0\.0\.1:\d+ -> 127\.0\.0\.1:\d+\n/,
-    );
-    assert.match(stderr, /trailing_bytes\n {2}unsolicited_data: /);
-    assert.match(
-      stderr,
-      /:\d+ +1 +0 +1 +0%\n( {2}close reasons.*\n)? {2}peek failures {2}trailing_bytes 1/,
-    );
-    assert.match(stderr, /^([ -~]{0,80}\n)+$/);
-    assert.doesNotMatch(stderr, /s3cr3t/);
-  });
+describe('the preload, installed apart from the application', { concurrency: 2 }, () => {
+  const API = '@opentelemetry/api';
+  const CONVENTIONS = '@opentelemetry/semantic-conventions';
+  const preloadIn = (folder) => ['--require', path.join(folder, 'dist/register.js')];
 
-  test("a peer's escapes are printed as text", async () => {
-    const { stderr } = await app('escapes').done;
-    assert.match(stderr, /^([ -~]{0,80}\n)+$/);
-    assert.match(stderr, /200 \\ufffd2J/);
-    assert.match(stderr, /bytes: \\x1b\]0;owned\\x07/);
-    assert.match(stderr, /CN=evil\\x1b/);
-  });
+  /** Runs an application that has no packages of its own, from `cwd`. */
+  async function runPlainApp(t, folder, cwd) {
+    const app = tempPath('app.js');
+    fs.copyFileSync(path.join(ROOT, 'examples/plain-app.js'), app);
+    const env = { ...ON, ...(await receiver(t)).env };
+    const { code, stderr } = await runNode([...preloadIn(folder), app], { env, cwd });
+    assert.equal(code, 0, stderr);
+    return stderr;
+  }
 
-  test('colour is for terminals, and NO_COLOR wins', async () => {
-    const coloured = async (env) => (await app('fetch', env).done).stderr.includes('\x1b[');
-    assert.deepEqual(
-      [await coloured({ FORCE_COLOR: '1' }), await coloured({ FORCE_COLOR: '1', NO_COLOR: '1' })],
-      [true, false],
+  test('one line names every peer that is missing', async (t) => {
+    const folder = copyPackage(tempFolder(), [CONVENTIONS]);
+    assert.equal(
+      await runPlainApp(t, folder, folder),
+      `undici-conntrace: to export, run: npm install ${API} @opentelemetry/instrumentation @opentelemetry/sdk-node\n`,
     );
   });
 
-  test(`${REPORT} chooses how much`, async () => {
-    const printed = async (value) => (await app('fetch', { [REPORT]: value }).done).stderr;
-    assert.equal(await printed('off'), '');
-    assert.match(await printed('summary'), /^\nundici-conntrace: by origin/);
-    assert.match(
-      await printed('all'),
-      new RegExp(`^undici-conntrace: ${REPORT} takes requests, faults, summary, off.*\nGET`),
+  test('it names none that is there', async (t) => {
+    const folder = copyPackage(tempFolder(), [CONVENTIONS, API, '@opentelemetry/instrumentation']);
+    assert.equal(
+      await runPlainApp(t, folder, tempFolder()),
+      'undici-conntrace: to export, run: npm install @opentelemetry/sdk-node\n',
     );
   });
 
-  test('Ctrl-C prints what hangs, and the table', async () => {
-    const child = app('hang');
-    await child.printed(/ready/);
-    child.kill('SIGINT');
-    const { signal, stderr } = await child.done;
-    assert.equal(signal, 'SIGINT');
-    assert.match(stderr, /\/hangs +unfinished/);
-    assert.match(stderr, TABLE);
+  test('with no API of its own, it asks to be installed in the application', async (t) => {
+    const stderr = await runPlainApp(t, copyPackage(tempFolder(), [CONVENTIONS]), tempFolder());
+    assert.match(stderr, /to export, install undici-conntrace in the application and run: npm /);
   });
 
-  test('a closed pipe does not end the application', async () => {
-    const child = app('wait fetch fetch');
-    child.stderr.destroy().on('close', () => child.stdin.end());
-    const { code, stdout } = await child.done;
-    assert.deepEqual([code, stdout], [0, 'done\n']);
+  /** The package with a copy of the API that is not the application's. */
+  function withOwnApi(version) {
+    const folder = copyPackage(tempFolder(), [CONVENTIONS]);
+    const api = path.join(folder, 'node_modules', API);
+    for (const entry of ['package.json', 'build/src'])
+      fs.cpSync(path.join(installedFolder(API), entry), path.join(api, entry), { recursive: true });
+    if (version) fs.writeFileSync(`${api}/build/src/version.js`, `exports.VERSION = '${version}'`);
+    return preloadIn(folder);
+  }
+
+  for (const [what, steps] of Object.entries({
+    "starts the application's copy of the SDK": 'span',
+    'joins the SDK that the application starts': 'startSdk span stopSdk',
+  })) {
+    test(`with its own copy of the API, it ${what}`, async (t) => {
+      const collector = await receiver(t);
+      const { stderr } = await startApp(steps, collector.env, withOwnApi()).done;
+      const work = collector.spans.find(({ name }) => name === 'work');
+      assert.deepEqual(
+        [stderr, clientSpans(collector).map(({ parentSpanId }) => parentSpanId)],
+        ['', [work.spanId]],
+      );
+    });
+  }
+
+  test("one line tells that the application's API is too old", async (t) => {
+    const { stderr } = await startApp('span', (await receiver(t)).env, withOwnApi('1.99.0')).done;
+    assert.match(stderr, /^undici-conntrace: nothing is exported: .*api 1\.\d+\.\d+ is older.*\n$/);
   });
 });

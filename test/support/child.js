@@ -1,21 +1,26 @@
 'use strict';
+// Child processes, and a collector for what they export.
 const { spawn } = require('node:child_process');
 const { once } = require('node:events');
+const fs = require('node:fs');
 const { createServer } = require('node:http');
 const path = require('node:path');
 const { listen } = require('../../common/loopback');
 
 const ROOT = path.join(__dirname, '../..');
 const ON = { OTEL_NODE_UNDICI_CONNTRACE: 'true' };
+const PRELOAD = ['--require', 'undici-conntrace/register'];
+const APP = path.join(ROOT, 'test/fixtures/app.js');
 
-/** Starts Node with none of this process's OpenTelemetry, colour or test settings. */
-function startNode(args, { env, cwd = ROOT, stdio } = {}) {
+/** Starts a program with none of this process's OpenTelemetry, colour or test settings. */
+function startProgram(program, args, { env, cwd = ROOT, stdio, detached } = {}) {
   const inherited = Object.entries(process.env).filter(
     ([name]) => !/^(OTEL_|NODE_TEST|NO_COLOR|FORCE_COLOR)/.test(name),
   );
-  const child = spawn(process.execPath, ['--no-warnings', ...args], {
+  const child = spawn(program, args, {
     cwd,
     stdio,
+    detached,
     // The cloud detectors of auto-instrumentation would call metadata addresses.
     env: { ...Object.fromEntries(inherited), OTEL_NODE_RESOURCE_DETECTORS: 'env', ...env },
     timeout: 120_000,
@@ -40,7 +45,40 @@ function startNode(args, { env, cwd = ROOT, stdio } = {}) {
   return child;
 }
 
+const startNode = (args, options) =>
+  startProgram(process.execPath, ['--no-warnings', ...args], options);
 const runNode = (args, options) => startNode(args, options).done;
+
+/** Starts the fixture application with the flag on, to take these steps. */
+const startApp = (steps, env, preload = PRELOAD) =>
+  startNode([...preload, APP, ...steps.split(' ')], { env: { ...ON, ...env } });
+
+/** Sends a signal once the child has printed `ready`, and waits for its end. */
+async function signalWhenReady(child, signal) {
+  await child.printed(/ready/);
+  child.kill(signal);
+  // The fixture's blocking step lasts until its stdin ends.
+  child.stdin.end();
+  return child.done;
+}
+
+/** A copy of the built package in `folder`, from which only these other packages can be found. */
+function copyPackage(folder, packages = []) {
+  for (const entry of ['dist', 'package.json'])
+    fs.cpSync(path.join(ROOT, entry), path.join(folder, entry), { recursive: true });
+  for (const name of packages) {
+    const link = path.join(folder, 'node_modules', name);
+    fs.mkdirSync(path.dirname(link), { recursive: true });
+    fs.symlinkSync(installedFolder(name), link);
+  }
+  return folder;
+}
+
+const installedFolder = (name) =>
+  require.resolve
+    .paths(name)
+    .map((each) => path.join(each, name))
+    .find(fs.existsSync);
 
 const valueOf = (value) => value.arrayValue?.values.map(valueOf) ?? Object.values(value)[0];
 const flatten = (attributes = []) =>
@@ -79,4 +117,17 @@ async function receiver(t) {
   });
 }
 
-module.exports = { ON, ROOT, receiver, runNode, startNode };
+module.exports = {
+  APP,
+  ON,
+  PRELOAD,
+  ROOT,
+  copyPackage,
+  installedFolder,
+  receiver,
+  runNode,
+  signalWhenReady,
+  startApp,
+  startNode,
+  startProgram,
+};

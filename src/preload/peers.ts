@@ -1,0 +1,52 @@
+// Finds the OpenTelemetry packages. Under npx they may be beside the application and not beside us.
+import { createRequire } from 'node:module';
+import { dirname, join, resolve } from 'node:path';
+import { PACKAGE_NAME } from '../model/version';
+
+export const API = '@opentelemetry/api';
+export const SDK_NODE = '@opentelemetry/sdk-node';
+const PEERS = [API, '@opentelemetry/instrumentation', SDK_NODE];
+
+/** The script's folder and the working directory, read before the application can change them. */
+const APPLICATION_FOLDERS = ((): string[] => {
+  try {
+    const script = process.argv[1];
+    return [...(script === undefined ? [] : [dirname(resolve(script))]), process.cwd()];
+  } catch {
+    // The working directory has been deleted.
+    return [];
+  }
+})();
+
+/** The file that `require(name)` would load from the first of these folders that has one. */
+export function findPackage(name: string, folders: string[]): string | undefined {
+  for (const folder of folders) {
+    try {
+      return createRequire(join(folder, 'index.js')).resolve(name);
+    } catch {
+      // The next folder may have it.
+    }
+  }
+  return undefined;
+}
+
+export const findBesideUs = (name: string): string | undefined => findPackage(name, [__dirname]);
+export const findInApplication = (name: string): string | undefined =>
+  findPackage(name, APPLICATION_FOLDERS);
+export const findPeer = (name: string): string | undefined =>
+  findBesideUs(name) ?? findInApplication(name);
+
+export function load<Exports>(file: string): Exports {
+  return createRequire(__filename)(file) as Exports;
+}
+
+/** What to install so that the preload can export. */
+export function installHint(): string {
+  const missing = PEERS.filter((name) => findPeer(name) === undefined);
+  const steps = missing.length > 0 ? [`run: npm install ${missing.join(' ')}`] : [];
+  // Our own imports cannot reach an API that is installed in the application alone.
+  if (findBesideUs(API) === undefined && findInApplication(PACKAGE_NAME) === undefined) {
+    steps.unshift(`install ${PACKAGE_NAME} in the application`);
+  }
+  return `to export, ${steps.join(' and ') || `install ${API} where ${PACKAGE_NAME} can load it`}`;
+}

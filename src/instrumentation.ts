@@ -106,7 +106,7 @@ export class UndiciConnectionInstrumentation extends InstrumentationBase<Config>
   override setTracerProvider(provider: TracerProvider): void {
     super.setTracerProvider(provider);
     // By now the other instrumentations of the same SDK have subscribed too.
-    this.telemetry?.otherTracers.findSubscribers();
+    this.telemetry?.otherTracers.searchAgain();
   }
 
   override setMeterProvider(provider: MeterProvider): void {

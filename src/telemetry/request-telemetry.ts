@@ -1,5 +1,5 @@
 // Turns the facts of one request into spans and metrics.
-import type { Context, Span } from '@opentelemetry/api';
+import { trace, type Context, type Span } from '@opentelemetry/api';
 import type { Settings } from '../config/options';
 import type { ConnectionUse, DialFacts, RequestFacts } from '../model/facts';
 import type { RequestObserver } from '../model/observer';
@@ -47,25 +47,30 @@ export class RequestTelemetry implements RequestObserver, DecidedRequest {
     this.standIn = undefined;
     if (this.isIgnored(raw)) return false;
 
-    const owner = otherTracers.ownerOf(this, raw, callerHeaders);
-    if (owner.is === 'us') {
-      const span = this.startClient(raw);
-      if (settings.requestHook) callHook(settings.requestHook, span, raw);
-      this.spans.propagate(span, raw);
-    } else {
-      this.changeOwner(raw, owner);
-    }
+    this.setOwner(raw, otherTracers.ownerOf(this, raw, callerHeaders));
     if (settings.mode !== 'standalone') otherTracers.late.watch(raw, this);
     return true;
   }
 
-  changeOwner(raw: UndiciRequest, owner: ClientSpanOwner): void {
-    this.recordsDuration = false;
-    this.spans.removeHeaders(raw);
-    if (owner.is === 'adopted') this.spans.adopt(owner.span);
-    else if (owner.is === 'other' && (owner.span !== undefined || this.mayHaveSpans())) {
-      this.spans.accompany(owner.span);
+  /** Called again if a tracer turns up that subscribed after us. */
+  setOwner(raw: UndiciRequest, owner: ClientSpanOwner): void {
+    const { spans, settings } = this;
+    this.recordsDuration = owner.weRecordDuration === true;
+    if (owner.is === 'us') {
+      const span = this.startClient(raw);
+      if (settings.requestHook) callHook(settings.requestHook, span, raw);
+      if (owner.wePropagate) spans.propagate(span, raw);
+    } else if (owner.is === 'adopted') {
+      spans.removeHeaders(raw);
+      spans.adopt(owner.span);
+    } else if (owner.is === 'other' && (owner.span !== undefined || this.mayHaveSpans())) {
+      spans.accompany(owner.span);
+      if (owner.wePropagate && owner.span) spans.propagate(trace.wrapSpanContext(owner.span), raw);
     }
+  }
+
+  removeOurHeaders(raw: UndiciRequest): void {
+    this.spans.removeHeaders(raw);
   }
 
   onDial(dial: DialFacts): void {
@@ -126,7 +131,6 @@ export class RequestTelemetry implements RequestObserver, DecidedRequest {
   }
 
   private startClient(raw: UndiciRequest): Span {
-    this.recordsDuration = true;
     return this.mayHaveSpans() ? this.spans.startClient(raw) : NO_SPAN;
   }
 
@@ -142,10 +146,11 @@ export class RequestTelemetry implements RequestObserver, DecidedRequest {
     const raw = this.standIn?.();
     if (raw === undefined) return this.ignored === false;
     if (this.isIgnored(raw)) return false;
-    if (this.owner.otherTracers.ownerBeforeCreation(this).is === 'us') {
-      this.startClient(raw);
-    } else if (this.request.outcome !== undefined && this.mayHaveSpans()) {
-      this.spans.accompany(undefined);
+    const owner = this.owner.otherTracers.ownerBeforeCreation(this);
+    this.recordsDuration = owner.weRecordDuration === true;
+    if (owner.is === 'us') this.startClient(raw);
+    else if (owner.is === 'other' && this.request.outcome !== undefined && this.mayHaveSpans()) {
+      this.spans.accompany(owner.span);
     }
     return true;
   }

@@ -46,11 +46,12 @@ export class Telemetry implements Observer, Instance {
     this.leading = true;
     this.metrics.resume();
     addObserver(this);
-    this.otherTracers.findSubscribers();
+    this.otherTracers.start();
   }
 
   standBy(): void {
     removeObserver(this);
+    this.otherTracers.stop();
     this.leading = false;
     this.connections = new WeakMap();
     this.metrics.retire();
@@ -61,7 +62,7 @@ export class Telemetry implements Observer, Instance {
   }
 
   adopt(span: object, request: object): void {
-    this.otherTracers.handOver(span as Span, request);
+    this.otherTracers.handOver(span as Span, request as UndiciRequest);
   }
 
   onRequest(request: RequestFacts, standIn?: () => UndiciRequest): RequestObserver | undefined {

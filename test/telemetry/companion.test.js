@@ -8,13 +8,10 @@ const { B3InjectEncoding, B3Propagator } = require('@opentelemetry/propagator-b3
 const { reply } = require('../../common/loopback');
 const { builtIn, npmRequest } = require('../support/clients');
 const { traced } = require('../support/harness');
+const { onWire } = require('../support/on-wire');
 
 const OFFICIAL = '@opentelemetry/instrumentation-undici';
 const OWN_HEADER = `00-${'1'.repeat(32)}-${'2'.repeat(16)}-01`;
-const onWire = (server, name = 'traceparent') =>
-  server.connections.flatMap(({ received }) =>
-    [...received.matchAll(new RegExp(`${name}: (.*)`, 'gi'))].map((match) => match[1]),
-  );
 
 const ORDERS = {
   'the official one first': (config) => (make) => [new UndiciInstrumentation(config), make()],

@@ -1,12 +1,12 @@
 import { SpanStatusCode, trace } from '@opentelemetry/api';
-import type { Context, Span, SpanContext, TimeInput, Tracer } from '@opentelemetry/api';
+import type { Context, Span, SpanContext, Tracer } from '@opentelemetry/api';
 import type { DialFacts } from '../../model/facts';
 import type { UndiciRequest } from '../../model/undici-types';
 import type { Diagnosis } from '../../model/vocabulary';
 import { removeLastHeader } from '../../observe';
-import { wrapMethod } from '../../support/method-wrap';
 import { diagnosisAttributes, serverAttributes } from '../attributes';
 import { ATTR, SPAN } from '../names';
+import { DelayedEnd } from '../tracers/adopted-span';
 import { inject, type Carrier } from '../tracers/propagation';
 import { recordOutcome, startClientSpan, type ClientSpanStart } from './client-span';
 import type { ConnectionTrace } from './connection-trace';
@@ -26,7 +26,7 @@ export class RequestSpans {
   /** Another tracer's client span. */
   private otherSpan: SpanContext | undefined;
   private injected: Carrier | undefined;
-  private releaseAdopted: (() => void) | undefined;
+  private adoptedEnd: DelayedEnd | undefined;
   private ownDial: SpanContext | undefined;
 
   constructor(
@@ -64,19 +64,16 @@ export class RequestSpans {
     this.otherSpan = otherSpan;
   }
 
-  /** Its owner may hear of the end before we do, so its `end` waits for the diagnosis. */
+  /** A span that cannot be written to until the request's end gets `undici.acquire` instead. */
   adopt(span: Span): void {
+    if (this.role === 'adopted') return;
+    this.adoptedEnd = DelayedEnd.of(span);
+    if (this.adoptedEnd === undefined && span.isRecording()) {
+      return this.accompany(span.spanContext());
+    }
     this.role = 'adopted';
     this.span = span;
-    if (!span.isRecording()) return;
-    let endTime: TimeInput | undefined;
-    const unwrap = wrapMethod(span, 'end', (time) => {
-      endTime ??= (time as TimeInput | undefined) ?? performance.now();
-    });
-    this.releaseAdopted = () => {
-      unwrap();
-      if (endTime !== undefined) span.end(endTime);
-    };
+    this.otherSpan = undefined;
   }
 
   /** The span that stands for the whole request; undefined if there is no valid one. */
@@ -115,7 +112,7 @@ export class RequestSpans {
       recordSpan(this.tracer, { name: SPAN.queue, ...request.queue }, queueParent, offset);
     }
     if (span.isRecording()) this.describe(span, connection);
-    if (this.role === 'adopted') this.releaseAdopted?.();
+    if (this.role === 'adopted') this.adoptedEnd?.release();
     else if (this.role === 'client') endSpan(span, endedAt, offset);
     else endSpan(span, request.use?.writtenAt ?? endedAt, offset);
   }

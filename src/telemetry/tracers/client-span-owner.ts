@@ -1,15 +1,20 @@
 // The answer to "who makes this request's client span, and who propagates?".
 import { trace, type Context, type Span, type SpanContext } from '@opentelemetry/api';
 
-export type ClientSpanOwner =
-  /** We make the span, add its headers and record the duration. */
+type Maker =
   | { readonly is: 'us' }
-  /** Another tracer does all three. Its span is undefined where nothing names it. */
+  /** Another tracer makes the span. It is undefined where nothing names it. */
   | { readonly is: 'other'; readonly span: SpanContext | undefined }
-  /** The same, and it has handed its span over through `adoptSpan`. */
+  /** Another tracer has handed its span over through `adoptSpan`. */
   | { readonly is: 'adopted'; readonly span: Span }
   /** Another tracer is in charge and has left this request out, so we do too. */
   | { readonly is: 'nobody' };
+
+/** We do whichever of these two jobs the span's maker leaves undone. */
+export type ClientSpanOwner = Maker & {
+  readonly wePropagate?: boolean;
+  readonly weRecordDuration?: boolean;
+};
 
 export function activeSpan(parent: Context): SpanContext | undefined {
   const span = trace.getSpanContext(parent);

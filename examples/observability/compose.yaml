@@ -7,10 +7,13 @@ services:
   jaeger:
     profiles: [jaeger]
     image: jaegertracing/jaeger:2.20.0
+    command: ['--set=extensions.jaeger_query.ui.config_file=/etc/jaeger/ui.json']
     ports:
       - '127.0.0.1:16686:16686'
       - '127.0.0.1:4317:4317'
       - '127.0.0.1:4318:4318'
+    volumes:
+      - ./jaeger/ui.json:/etc/jaeger/ui.json:ro
 
   grafana:
     profiles: [grafana]

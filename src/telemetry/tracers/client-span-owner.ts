@@ -1,5 +1,6 @@
 // The answer to "who makes this request's client span, and who propagates?".
 import { trace, type Context, type Span, type SpanContext } from '@opentelemetry/api';
+import type { RequestFacts } from '../../model/facts';
 
 type Maker =
   | { readonly is: 'us' }
@@ -19,6 +20,13 @@ export type ClientSpanOwner = Maker & {
 export function activeSpan(parent: Context): SpanContext | undefined {
   const span = trace.getSpanContext(parent);
   return span !== undefined && trace.isSpanContextValid(span) ? span : undefined;
+}
+
+/** Whether a span with this URL is about this request. Tracers redact the query, so it is ignored. */
+export function isUrlOf({ target, path }: RequestFacts, url: unknown): boolean {
+  if (typeof url !== 'string' || !URL.canParse(url)) return false;
+  const { origin, pathname } = new URL(url);
+  return origin === target.url && pathname === path.split('?', 1)[0];
 }
 
 /** Code that only propagates the active span, or forwards a foreign one, has made no span. */

@@ -5,6 +5,7 @@ import type { Attributes, Context, Span, SpanOptions } from '@opentelemetry/api'
 import type { RequestFacts } from '../../model/facts';
 import { guarded } from '../../support/faults';
 import { wrapMethod, type Method } from '../../support/method-wrap';
+import { isUrlOf } from './client-span-owner';
 
 const VERCEL_TRACER = '@vercel/otel/fetch@';
 const MOST_OPEN_SPANS = 256;
@@ -25,13 +26,6 @@ function clientUrl({ kind, attributes, _ddSpan }: ReadableSpan): unknown {
   return tag('span.kind') === 'client' && tag('http.url');
 }
 
-/** Tracers cut or redact the query, so it is not compared. */
-function isFor(url: unknown, { target, path }: RequestFacts): boolean {
-  if (typeof url !== 'string' || !URL.canParse(url)) return false;
-  const { origin, pathname } = new URL(url);
-  return origin === target.url && pathname === path.split('?', 1)[0];
-}
-
 const enclosing = new WeakSet<Span>();
 
 /**
@@ -42,7 +36,7 @@ export function enclosingSpan(request: RequestFacts, parent: Context): Span | un
   const span = trace.getSpan(parent);
   const url = span && clientUrl(span);
   if (span === undefined || !url) return undefined;
-  if (isFor(url, request)) enclosing.add(span);
+  if (isUrlOf(request, url)) enclosing.add(span);
   else if (request.resendCount === 0 || !enclosing.has(span)) return undefined;
   return span;
 }
@@ -84,7 +78,7 @@ export class VercelSpans {
       return open.filter(({ takenBy }) => takenBy).map(({ span }) => span);
     const entry =
       open.find(({ takenBy }) => takenBy === request) ??
-      open.findLast(({ url, takenBy }) => !takenBy && isFor(url, request));
+      open.findLast(({ url, takenBy }) => !takenBy && isUrlOf(request, url));
     if (entry === undefined) return [];
     entry.takenBy = request;
     return [entry.span];

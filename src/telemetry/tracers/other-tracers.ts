@@ -52,8 +52,7 @@ export class OtherTracers {
 
   stop(): void {
     this.running = false;
-    this.vercel?.stop();
-    this.provider = this.vendor = this.vercel = undefined;
+    this.forgetProvider();
   }
 
   /** Searches now, and once more when the code that is setting up the tracers has finished. */
@@ -68,7 +67,7 @@ export class OtherTracers {
     if (mode === 'standalone') return US;
     this.noticeNewProvider();
     const span = this.anyAhead ? this.spanInHeaders(request, raw, callerHeaders) : undefined;
-    const adopted = this.handedOver?.get(raw);
+    const adopted = this.vendor?.takeSpan?.(request.request) ?? this.handedOver?.get(raw);
     if (adopted !== undefined) return this.adopted(adopted);
     if (span !== undefined) return this.subscribers(span);
     if (mode === 'auto' && this.officialIsThere()) {
@@ -80,7 +79,11 @@ export class OtherTracers {
     const wrapper = this.wrapperOf(request);
     if (wrapper !== undefined) return wrapper;
     if (mode === 'companion') return UNNAMED_OTHER;
-    if (this.vendor?.subscribes()) return this.subscribers(undefined);
+    if (this.vendor?.subscribes()) {
+      // Sentry makes no span without a parent, and a lone `undici.acquire` would be a trace.
+      const owner = this.subscribers(undefined);
+      return activeSpan(request.parent) ? owner : { ...owner, is: 'nobody' };
+    }
     // We cannot read @vercel/otel's list of hosts, so we leave all propagation to it.
     return this.vercel === undefined ? US : { ...US, wePropagate: false };
   }
@@ -124,13 +127,16 @@ export class OtherTracers {
   private inspectProvider(): void {
     forgetTraceFields();
     const provider = globalProvider();
-    if (provider !== this.provider) {
-      this.vercel?.stop();
-      this.vercel = undefined;
-      this.provider = provider;
-    }
-    this.vendor = vendorOf(provider);
+    if (provider !== this.provider) this.forgetProvider();
+    this.provider = provider;
+    this.vendor ??= vendorOf(provider);
     this.vercel ??= VercelSpans.of(provider);
+  }
+
+  private forgetProvider(): void {
+    this.vendor?.stop?.();
+    this.vercel?.stop();
+    this.provider = this.vendor = this.vercel = undefined;
   }
 
   /** An SDK that starts after us, as one does under the preload, does not tell us. */

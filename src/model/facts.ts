@@ -52,7 +52,12 @@ export interface TlsDetails {
   readonly nextProtocol?: string;
   readonly subject?: string;
   readonly issuer?: string;
+  /** The certificate's alternative names, as `DNS:a, DNS:b`. */
+  readonly names?: string;
+  readonly notBefore?: string;
   readonly notAfter?: string;
+  /** The server asked for a client certificate. */
+  readonly certificateRequested?: boolean;
 }
 
 export interface TlsPhase extends Phase {

@@ -85,7 +85,7 @@ export class Tracker {
   dialFailed(message: DialMessage, error: unknown): void {
     const at = now();
     this.dials.eventLoopStalled(this.inFlight.watchdog.lateMs(at), at);
-    this.dials.failed(this.targetOf(message), error, at);
+    this.dials.failed(this.targetOf(message), error, at, this.connections.size);
   }
 
   requestWritten(raw: UndiciRequest, socket: Socket, head: unknown): void {

@@ -4,6 +4,8 @@ import * as timers from 'node:timers';
 
 /** Monotonic milliseconds, on the scale of `performance.now()`. */
 export const now: () => number = performance.now.bind(performance);
+/** Milliseconds since 1970, by the system's clock as it is now. */
+export const wallTime: () => number = Date.now.bind(Date);
 export const setTimeout = timers.setTimeout;
 export const clearTimeout = timers.clearTimeout;
 export const setImmediate = timers.setImmediate;

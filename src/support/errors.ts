@@ -2,7 +2,9 @@
 import { escapeText, shorten } from './escape';
 
 const LONGEST_CAUSE_CHAIN = 16;
-const LOW_CARDINALITY_TOKEN = /^[\w.-]{1,64}$/;
+const LOW_CARDINALITY_TOKEN = /^[\w./-]{1,64}$/;
+/** OpenSSL writes `thread:error:number:library:function:reason:source file:line:`. */
+const OPENSSL_REASON = /\berror:[\dA-F]{8}:SSL routines:[^:]*:([^:\n]+)/;
 
 export interface ErrorFacts {
   /** A short token: the code, or else the name. */
@@ -12,6 +14,11 @@ export interface ErrorFacts {
   readonly message: string;
   readonly syscall?: string;
   readonly address?: string;
+  readonly port?: number;
+  /** The name whose lookup failed. */
+  readonly hostname?: string;
+  /** What OpenSSL's TLS library said, without its thread and its source file. */
+  readonly tlsReason?: string;
 }
 
 export function isObject(value: unknown): value is Record<PropertyKey, unknown> {
@@ -29,15 +36,20 @@ export function describeError(error: unknown): ErrorFacts {
   const type = code ?? name;
   // Node's error for a name with several addresses has an empty message.
   const parts: unknown[] = Array.isArray(error.errors) ? error.errors.slice(0, 4) : [];
+  const message =
+    text(error.message) ||
+    parts.map((part) => (isObject(part) ? text(part.message) : undefined)).join('; ');
+  const [first] = parts;
   return {
     type: LOW_CARDINALITY_TOKEN.test(type) ? type : '_OTHER',
     name,
     code,
-    message:
-      text(error.message) ||
-      parts.map((part) => (isObject(part) ? text(part.message) : undefined)).join('; '),
-    syscall: text(error.syscall),
-    address: text(error.address),
+    message,
+    syscall: text(error.syscall) ?? (isObject(first) ? text(first.syscall) : undefined),
+    address: text(error.address) ?? (isObject(first) ? text(first.address) : undefined),
+    port: typeof error.port === 'number' ? error.port : undefined,
+    hostname: text(error.hostname),
+    tlsReason: OPENSSL_REASON.exec(message)?.[1],
   };
 }
 
@@ -61,7 +73,7 @@ export function isDeadline(error: unknown): boolean {
 
 /** An error's message can hold a peer's text, such as the names in its certificate. */
 export function quote(error: ErrorFacts): string {
-  const message = shorten(escapeText(error.message.trim().slice(0, 400)), 200);
+  const message = shorten(escapeText((error.tlsReason ?? error.message).trim().slice(0, 400)), 200);
   if (message === '') return error.type;
   return message.includes(error.type) ? message : `${error.type}: ${message}`;
 }

@@ -45,6 +45,7 @@ export const ATTR = {
   tlsNextProtocol: 'tls.next_protocol',
   tlsSubject: 'tls.server.subject',
   tlsIssuer: 'tls.server.issuer',
+  tlsNotBefore: 'tls.server.not_before',
   tlsNotAfter: 'tls.server.not_after',
   overflow: 'otel.metric.overflow',
 

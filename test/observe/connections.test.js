@@ -135,7 +135,12 @@ const knownDelays = {
       'dns.question.name': 'api.test',
       'dns.answers': ['127.0.0.1'],
     });
-    const { 'tls.server.not_after': notAfter, ...details } = tls.attributes;
+    const {
+      'tls.server.not_before': notBefore,
+      'tls.server.not_after': notAfter,
+      ...details
+    } = tls.attributes;
+    assert.ok(notBefore < notAfter);
     assert.ok(Date.parse(notAfter) > Date.now());
     assert.deepEqual(details, {
       'tls.protocol.version': '1.3',

@@ -1,6 +1,7 @@
 'use strict';
 // A proof brings a failure about, applies the remedy that the message gives, and sees it succeed.
 const assert = require('node:assert/strict');
+const { execFile } = require('node:child_process');
 const { readdirSync } = require('node:fs');
 const path = require('node:path');
 const { after, before, describe, test } = require('node:test');
@@ -45,6 +46,18 @@ function unprovable(remedy, reason) {
   return { remedies: [remedy], reason };
 }
 
+/** A request in a process of its own, with these variables and this limit on open files. */
+function sendInChild(url, { situation = 'plain', env, files = 1024 } = {}) {
+  const node = [process.execPath, '--no-warnings', path.join(__dirname, '../fixtures/remedied.js')];
+  const args = ['-c', `ulimit -n ${files} && exec "$@"`, 'sh', ...node, url, situation];
+  const options = { env: { ...env }, timeout: TEST_LIMIT_MS, killSignal: 'SIGKILL' };
+  return new Promise((resolve) =>
+    execFile('/bin/sh', args, options, (error, stdout) =>
+      resolve(stdout ? JSON.parse(stdout) : { error }),
+    ),
+  );
+}
+
 async function observe(action) {
   const { result, requests } = await traceConnections(action);
   const warnings = requests.flatMap((request) => request.warnings);
@@ -55,8 +68,10 @@ async function observe(action) {
 async function prove({ remedies, code, message, not, arrange }, world) {
   const { fails, remedied } = await arrange(world);
   const first = await observe(fails);
-  const diagnosis = [first.failure, ...first.warnings].find((each) => each?.code === code);
+  const hasCode = (each) => [code].flat().includes(each?.code);
+  const diagnosis = [first.failure, ...first.warnings].find(hasCode);
   assert.ok(diagnosis, `no ${code} in ${inspect(first, { depth: 3 })}`);
+  if (process.env.TEST_PRINT_MESSAGES) console.log(`${diagnosis.code}: ${diagnosis.message}`);
   if (message) assert.match(diagnosis.message, message);
   if (not) assert.doesNotMatch(diagnosis.message, not);
   const blanks = {};
@@ -68,7 +83,7 @@ async function prove({ remedies, code, message, not, arrange }, world) {
   const second = await observe(() => remedied(blanks));
   assert.ifError(second.result.error);
   assert.equal(second.result.status, 200, second.failure?.message);
-  assert.ok(!second.warnings.some((warning) => warning.code === code), `${code} came again`);
+  assert.ok(!second.warnings.some(hasCode), `${code} came again`);
 }
 
 /** Runs a file's proofs with each client. The coverage test loads the file for the list alone. */
@@ -95,4 +110,4 @@ function testProofs(file, proofs, { stallThresholdMs } = {}) {
   describe('one at a time', () => runnable.filter((each) => each.alone).forEach(run));
 }
 
-module.exports = { REMEDIES, diagnoseFiles, proof, testProofs, unprovable };
+module.exports = { REMEDIES, diagnoseFiles, proof, sendInChild, testProofs, unprovable };

@@ -29,6 +29,10 @@ export class Connections<Request extends WrittenRequest> {
     };
   }
 
+  get size(): number {
+    return this.bySocket.size;
+  }
+
   opened(socket: Socket, target: { origin: OriginState; connector: object }): void {
     const connection = this.watch(socket, target.origin, true);
     const dial = this.dials.connected(target, socket, connection.facts);

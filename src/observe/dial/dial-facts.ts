@@ -1,5 +1,7 @@
 // Puts together the facts of a dial that has ended.
 import { diagnoseDial } from '../../diagnose/dial';
+import { isTlsError } from '../../diagnose/dial/tls';
+import type { ProxyFacts, SocketLoad } from '../../model/circumstances';
 import type {
   ConnectionFacts,
   DialFacts,
@@ -10,7 +12,10 @@ import type {
 } from '../../model/facts';
 import { describeError, type ErrorFacts } from '../../support/errors';
 import { sameEndpoint } from '../endpoints';
+import type { Dispatch } from '../undici/dispatch';
+import { socksProxyOf } from '../undici/private-fields';
 import { earlierAttempts } from './earlier-attempts';
+import { processFacts } from './process-facts';
 import { timelineOfError, type SocketTimeline } from './socket-timeline';
 
 /** The CONNECT that a dial sent to a proxy. */
@@ -23,12 +28,19 @@ export interface TunnelRequest {
   readonly lastDial: DialFacts | undefined;
 }
 
+/** The request that a dial is for, which knows whether it goes through a proxy. */
+export interface RoutedRequest {
+  readonly facts: Pick<RequestFacts, 'target'>;
+  readonly dispatch: Dispatch | undefined;
+}
+
 /** What was noted while the dial ran. */
 export interface DialRecord {
   readonly origin: Origin;
   readonly startedAt: number;
   readonly timeline: SocketTimeline | undefined;
   readonly tunnel: TunnelRequest | undefined;
+  readonly requester: RoutedRequest | undefined;
   readonly longestStallMs: number;
 }
 
@@ -40,6 +52,8 @@ export interface DialEnd {
   readonly connection?: ConnectionFacts;
   /** Of a TLS socket that was laid over another, and so has no timeline. */
   readonly tls?: TlsDetails;
+  /** Only for a dial that failed. */
+  readonly load?: SocketLoad;
 }
 
 /** How ProxyAgent words a refusal; some versions publish the status nowhere else. */
@@ -85,6 +99,34 @@ function tunnelPhases(
   return phases;
 }
 
+/** The dial to a SOCKS proxy and, if that went well, the step after it that failed. */
+function socksPhases(
+  record: DialRecord,
+  end: DialEnd,
+  proxy: Origin,
+  error: ErrorFacts,
+): DialPhase[] {
+  const timeline = end.timeline ?? record.timeline;
+  const phases = timeline?.phases(proxy, end.endedAt) ?? [];
+  const last = phases.at(-1);
+  if (last?.error !== undefined || last === undefined || isTlsError(error)) return phases;
+  return [
+    ...phases,
+    { kind: 'tunnel', proxy, startedAt: last.endedAt, endedAt: end.endedAt, error },
+  ];
+}
+
+function proxyOf({ origin, tunnel, requester }: DialRecord): ProxyFacts | undefined {
+  if (tunnel !== undefined) return { kind: 'tunnel', origin: tunnel.origin };
+  const socks = socksProxyOf(requester?.dispatch);
+  if (socks !== undefined) return { kind: 'socks', origin: socks };
+  // The DNS interceptor also dials another origin than the target, but on the target's own port.
+  const target = requester?.facts.target ?? origin;
+  const absolutePath = /^https?:/.test(String(requester?.dispatch?.options.path));
+  const forwards = target.url !== origin.url && (absolutePath || target.port !== origin.port);
+  return forwards ? { kind: 'forward', origin } : undefined;
+}
+
 /** The sockets that were tried before the last, oldest first. */
 function earlierTimelines(record: DialRecord, end: DialEnd): SocketTimeline[] {
   const reported = earlierAttempts(end.outcome).flatMap((error) => timelineOfError(error) ?? []);
@@ -98,27 +140,47 @@ function earlierTimelines(record: DialRecord, end: DialEnd): SocketTimeline[] {
   return [...all];
 }
 
+/** The phases of the socket with which the dial ended. */
+function lastPhases(
+  record: DialRecord,
+  end: DialEnd,
+  proxy: ProxyFacts | undefined,
+  error: ErrorFacts | undefined,
+): DialPhase[] {
+  if (record.tunnel !== undefined) return tunnelPhases(record, end, error);
+  if (proxy?.kind === 'socks' && error) return socksPhases(record, end, proxy.origin, error);
+  return end.timeline?.phases(record.origin, end.endedAt) ?? [];
+}
+
+function failedBefore(proxy: ProxyFacts, record: DialRecord, phases: DialPhase[]): boolean {
+  if (proxy.kind === 'tunnel') return record.tunnel?.lastDial?.error !== undefined;
+  const last = phases.at(-1);
+  return proxy.kind === 'forward' || (last?.kind !== 'tunnel' && last?.error !== undefined);
+}
+
 export function assembleDial(record: DialRecord, end: DialEnd, repeated: boolean): DialFacts {
-  const { origin, tunnel } = record;
+  const { origin } = record;
   const error = failureOf(end);
+  const proxy = error && proxyOf(record);
   const phasesOf = (timeline: SocketTimeline): DialPhase[] => timeline.phases(origin, end.endedAt);
-  const last =
-    tunnel === undefined
-      ? (end.timeline?.phases(origin, end.endedAt) ?? [])
-      : tunnelPhases(record, end, error);
+  const last = lastPhases(record, end, proxy, error);
+  const oneSocket = record.tunnel !== undefined || proxy?.kind === 'socks';
   const dial: DialFacts = {
     origin,
     startedAt: record.startedAt,
     endedAt: end.endedAt,
-    phases:
-      tunnel === undefined ? [...earlierTimelines(record, end).flatMap(phasesOf), ...last] : last,
+    phases: oneSocket ? last : [...earlierTimelines(record, end).flatMap(phasesOf), ...last],
     connection: end.connection,
     error,
     failedPhases: error === undefined ? [] : last,
-    unreachedProxy: tunnel?.lastDial?.error === undefined ? undefined : tunnel.origin,
+    unreachedProxy: proxy && failedBefore(proxy, record, last) ? proxy.origin : undefined,
     longestStallMs: record.longestStallMs,
     repeated,
   };
-  dial.diagnosis = diagnoseDial(dial);
+  if (error !== undefined) {
+    const target = record.requester?.facts.target ?? origin;
+    const process = processFacts(target);
+    dial.diagnosis = diagnoseDial(dial, { target, proxy, process, load: end.load });
+  }
   return dial;
 }

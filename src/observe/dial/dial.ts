@@ -4,7 +4,13 @@ import type { DialFacts, Origin } from '../../model/facts';
 import type { Diagnosis } from '../../model/vocabulary';
 import type { LinkedSet } from '../../support/linked-set';
 import type { SpareConnection } from '../connection/reuse-watch';
-import { assembleDial, type DialEnd, type DialRecord, type TunnelRequest } from './dial-facts';
+import {
+  assembleDial,
+  type DialEnd,
+  type DialRecord,
+  type RoutedRequest,
+  type TunnelRequest,
+} from './dial-facts';
 import type { SocketTimeline } from './socket-timeline';
 
 const REDIALS_SHOWN = 3;
@@ -17,7 +23,7 @@ export interface DialOrigin extends Origin {
 }
 
 /** What this folder needs of a request. */
-export interface Requester {
+export interface Requester extends RoutedRequest {
   readonly origin: DialOrigin;
   /** When a client took it. */
   readonly createdAt: number;
@@ -54,6 +60,8 @@ export class Dial implements DialRecord {
   /** How many dials in a row before this one served nothing, and when the first began. */
   readonly wastedBefore: number;
   readonly firstStartedAt: number;
+  /** How many dials to its origin were under way as it began, itself included. */
+  readonly concurrentDials: number;
   private readonly replacedBusyAt: number;
   #stage:
     | { readonly state: 'dialling' }
@@ -72,6 +80,7 @@ export class Dial implements DialRecord {
     this.connector = start.connector;
     this.startedAt = start.startedAt;
     this.spare = start.spare;
+    this.concurrentDials = start.origin.dials.size + 1;
     this.#requester = start.requester;
     this.wastedBefore = previous === undefined ? 0 : previous.wastedBefore + 1;
     this.firstStartedAt = previous?.firstStartedAt ?? start.startedAt;

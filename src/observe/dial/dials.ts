@@ -39,6 +39,7 @@ export class Dials {
   private readonly pending = new Set<Dial>();
   /** The pending dials for which no request waits, oldest first. */
   private readonly unwanted = new Set<Dial>();
+  private readonly tunnels = new WeakSet<TunnelRequest>();
   /** undici fails the waiting requests right after `connectError`, with the same error. */
   private justFailed: { error: unknown; dial: Dial | undefined } | undefined;
 
@@ -68,8 +69,15 @@ export class Dials {
   /** Returns whether a CONNECT is the one that a connector sends for its dial. */
   takeAsTunnel(request: TunnelRequest, path: string): boolean {
     const dial = this.sockets.takeJustStarted(({ origin }) => path === authority(origin));
-    dial?.useTunnel(request);
-    return dial !== undefined;
+    if (dial === undefined) return false;
+    dial.useTunnel(request);
+    this.tunnels.add(request);
+    return true;
+  }
+
+  /** The error of such a CONNECT goes on to fail its dial, whose diagnosis is the one that counts. */
+  isTunnel(request: TunnelRequest): boolean {
+    return this.tunnels.has(request);
   }
 
   /** Returns the dial that made the connection, if it was seen. */
@@ -86,11 +94,13 @@ export class Dials {
     return dial;
   }
 
-  failed(target: DialTarget, error: unknown, at: number): void {
+  failed(target: DialTarget, error: unknown, at: number, connections: number): void {
     const timeline = timelineOfError(error);
     const dial = this.takeEnded(target, timeline, error, ({ tunnel }) => tunnel?.ended === true);
     const failure = (this.justFailed = { error, dial });
-    dial?.finish({ endedAt: at, outcome: error, timeline });
+    const dialsToOrigin = Math.max(target.origin.dials.size + 1, dial?.concurrentDials ?? 0);
+    const load = { connections, dials: this.pending.size + 1, dialsToOrigin };
+    dial?.finish({ endedAt: at, outcome: error, timeline, load });
     this.likely.connectionLost({ origin: target.origin, unusedDial: dial });
     // After some errors undici dials again and fails no request, so the guess stands.
     inMicrotask(

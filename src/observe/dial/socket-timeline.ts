@@ -47,10 +47,20 @@ function distinguishedName(parts: object | undefined): string | undefined {
   return pairs.reverse().join(', ') || undefined;
 }
 
+function isoDate(text: string | undefined): string | undefined {
+  const date = new Date(text ?? NaN);
+  return Number.isNaN(date.getTime()) ? undefined : date.toISOString();
+}
+
 export function tlsDetails(socket: TLSSocket): TlsDetails {
   // A resumed session can come without a certificate.
-  const { subject, issuer, valid_to: validTo } = socket.getPeerCertificate() ?? {};
-  const notAfter = new Date(validTo ?? NaN);
+  const {
+    subject,
+    issuer,
+    subjectaltname,
+    valid_from: from,
+    valid_to: to,
+  } = socket.getPeerCertificate() ?? {};
   return {
     version: socket.getProtocol()?.replace(/^TLSv/, ''),
     cipher: socket.getCipher()?.standardName,
@@ -58,7 +68,11 @@ export function tlsDetails(socket: TLSSocket): TlsDetails {
     nextProtocol: socket.alpnProtocol || undefined,
     subject: distinguishedName(subject),
     issuer: distinguishedName(issuer),
-    notAfter: Number.isNaN(notAfter.getTime()) ? undefined : notAfter.toISOString(),
+    names: subjectaltname,
+    notBefore: isoDate(from),
+    notAfter: isoDate(to),
+    // A server lists the signatures that it accepts only when it asks for a certificate.
+    certificateRequested: socket.getSharedSigalgs()?.length > 0,
   };
 }
 
@@ -85,8 +99,13 @@ export class SocketTimeline {
     connectionAttemptTimeout: (timeline) =>
       timeline.endAttempt({ error: ABANDONED, abandoned: true }),
     connect: (timeline) => timeline.connected(),
+    // Node verifies the certificate on this event, and one that fails is gone by the next.
+    secure(timeline) {
+      timeline.details = tlsDetails(timeline.socket as TLSSocket);
+    },
     secureConnect(timeline) {
-      timeline.handshake = { endedAt: now(), details: tlsDetails(timeline.socket as TLSSocket) };
+      timeline.details ??= tlsDetails(timeline.socket as TLSSocket);
+      timeline.handshake = { endedAt: now() };
       timeline.stop();
     },
     [errorMonitor](timeline, error: unknown) {
@@ -107,7 +126,8 @@ export class SocketTimeline {
   private lookup?: { name: string; endedAt: number; answers: string[]; error?: ErrorFacts };
   private readonly attempts: Attempt[] = [];
   private connectedAt?: number;
-  private handshake?: { endedAt: number; details: TlsDetails };
+  private details?: TlsDetails;
+  private handshake?: { endedAt: number };
   private failure?: { at: number; error?: ErrorFacts };
 
   private socket: Socket | undefined;
@@ -147,7 +167,8 @@ export class SocketTimeline {
     const phases: DialPhase[] = dns === undefined ? [] : [dns];
     if (dns?.error === undefined) phases.push(...this.tcpPhases(cut));
     if (this.secure && this.connectedAt !== undefined) {
-      phases.push({ kind: 'tls', startedAt: this.connectedAt, ...(this.handshake ?? cut) });
+      const { connectedAt: startedAt, details } = this;
+      phases.push({ kind: 'tls', startedAt, details, ...(this.handshake ?? cut) });
     }
     return phases;
   }

@@ -42,6 +42,7 @@ function phaseAttributes(phase: DialPhase, privacy: Privacy): Attributes {
         [ATTR.tlsNextProtocol]: details?.nextProtocol,
         [ATTR.tlsSubject]: name(details?.subject),
         [ATTR.tlsIssuer]: name(details?.issuer),
+        [ATTR.tlsNotBefore]: details?.notBefore,
         [ATTR.tlsNotAfter]: details?.notAfter,
       };
     }

@@ -1,0 +1,36 @@
+// What the process knows beside a failure. It is gathered only once something has gone wrong.
+import type { Origin } from './facts';
+
+/** How a dispatcher sends a request on, other than directly. */
+export interface ProxyFacts {
+  /** `tunnel` sends CONNECT, and `forward` sends the request itself with a whole URL. */
+  readonly kind: 'tunnel' | 'forward' | 'socks';
+  readonly origin: Origin;
+}
+
+/** How many sockets undici held as a dial failed, that dial included. */
+export interface SocketLoad {
+  readonly connections: number;
+  readonly dials: number;
+  /** As it began or as it failed, whichever is more. */
+  readonly dialsToOrigin: number;
+}
+
+export interface ProcessFacts {
+  /** The name of a variable that is set, and asks for a proxy for this target. Never its value. */
+  readonly proxyVariable?: string;
+  /** This Node can be told to use those variables for its own `fetch`, and has not been. */
+  readonly envProxyIsOff: boolean;
+  readonly extraCaCertsSet: boolean;
+  readonly inContainer: boolean;
+  /** Milliseconds since 1970. */
+  readonly wallTime: number;
+}
+
+export interface DialCircumstances {
+  /** The server that the request is for. */
+  readonly target: Origin;
+  readonly proxy?: ProxyFacts;
+  readonly load?: SocketLoad;
+  readonly process: ProcessFacts;
+}

@@ -1,0 +1,263 @@
+'use strict';
+// The remedies for a lookup or a TCP connection that fails.
+const { once } = require('node:events');
+const { createServer } = require('node:http');
+const net = require('node:net');
+const { networkInterfaces } = require('node:os');
+const { stubLookup } = require('../../common/loopback');
+const { tempPath } = require('../../common/temp-folder');
+const { isNpm, isRequest } = require('../support/clients');
+const {
+  backloggedServer,
+  block,
+  blockInWorker,
+  failingLookup,
+  setEnv,
+} = require('../support/peers');
+const { proof, sendInChild, testProofs, unprovable } = require('../support/proofs');
+const { REFUSING, SILENT } = require('../support/world');
+
+const dial = (world, url, connect) => world.send(url, { dispatcher: world.agent({ connect }) });
+const onceForEachNode = (client) => !isNpm(client);
+const hasIpv6 = () =>
+  Object.values(networkInterfaces()).some((all) => all.some(({ address }) => address === '::1'));
+
+/** Only api.test and localhost resolve. */
+const renamed = (wrong, right) => async (world) => {
+  const { port } = await world.server();
+  const lookup = (name, ...rest) =>
+    (name === right ? stubLookup() : failingLookup('ENOTFOUND'))(name, ...rest);
+  const send = (name) => dial(world, `http://${name}:${port}`, { lookup });
+  return { fails: () => send(wrong), remedied: () => send(right) };
+};
+
+const withOptions = (before, after) => async (world) => {
+  const { url } = await world.server(undefined, { name: 'api.test' });
+  return { fails: () => dial(world, url, before), remedied: () => dial(world, url, after) };
+};
+
+const inChild = (before, after) => async (world) => {
+  const { url } = await world.server(undefined, { name: 'api.test' });
+  return { fails: () => sendInChild(url, before), remedied: () => sendInChild(url, after) };
+};
+
+/** The server takes no connection until `acceptMs` into the second try. */
+const slowToAccept = (addresses, acceptMs, before, after) => async (world) => {
+  const server = await backloggedServer(world);
+  const send = (options) =>
+    dial(world, `http://api.test:${server.port}`, { lookup: stubLookup(addresses), ...options });
+  return { fails: () => send(before), remedied: () => send(after, server.acceptAfter(acceptMs)) };
+};
+
+const otherLoopback = (resolved, listening) => async (world) => {
+  const { port } = await world.server(undefined, { host: listening });
+  return {
+    fails: () => dial(world, `http://localhost:${port}`, { lookup: stubLookup([resolved]) }),
+    remedied: ({ address }) => world.send(`http://${address}:${port}`),
+  };
+};
+
+/** Gives the first of the results that failed, or else the first. */
+async function many(count, send) {
+  const results = await Promise.all(Array.from({ length: count }, send));
+  return results.find(({ error }) => error) ?? results[0];
+}
+
+const dns = [
+  proof('correct-name', 'a typing error', { code: 'dns_failed' }, renamed('aip.test', 'api.test')),
+  proof(
+    'correct-name',
+    'a missing variable',
+    { code: 'dns_failed', message: /missing value/ },
+    renamed('undefined', 'api.test'),
+  ),
+  proof(
+    'use-localhost',
+    'a name under localhost',
+    { code: 'dns_failed' },
+    renamed('app.localhost', 'localhost'),
+  ),
+  unprovable('add-docker-host', 'It needs Docker, which the suite does without.'),
+  proof(
+    'retry-lookup',
+    'a resolver that fails once',
+    { code: 'dns_failed', not: /Correct the name/ },
+    withOptions({ lookup: failingLookup('EAI_AGAIN') }),
+  ),
+  proof(
+    'answer-all-addresses',
+    'a lookup from before Node 20',
+    { code: 'dns_failed' },
+    withOptions({ lookup: (_name, _options, callback) => callback(null, '127.0.0.1', 4) }),
+  ),
+  proof(
+    'raise-thread-pool',
+    'file work holds every thread',
+    { code: 'dns_failed', only: onceForEachNode },
+    inChild(
+      { situation: 'busyThreads' },
+      { situation: 'busyThreads', env: { UV_THREADPOOL_SIZE: '8' } },
+    ),
+  ),
+];
+
+const limits = [
+  proof(
+    'raise-file-limit',
+    'the application holds every file',
+    {
+      code: 'dns_failed',
+      message: /open files.* 0 connections open and 1 dial/,
+      not: /name|cap its/,
+      only: onceForEachNode,
+    },
+    inChild({ situation: 'manyFiles', files: 64 }, { situation: 'manyFiles', files: 256 }),
+  ),
+  proof(
+    'cap-connections',
+    'a burst takes every file',
+    { code: ['dns_failed', 'tcp_failed'], message: /EMFILE/, only: onceForEachNode },
+    inChild({ situation: 'burst', files: 64 }, { situation: 'cappedBurst', files: 64 }),
+  ),
+  proof('cap-connections', 'one local port', { code: 'ports_exhausted' }, async (world) => {
+    const { url } = await world.server();
+    /** Each Agent gets a port that is free: that of a server on another address. */
+    async function send(connections) {
+      const local = { localAddress: '127.0.0.5', localPort: await world.closedPort() };
+      const dispatcher = world.agent({ connections, connect: connectFrom(local) });
+      return many(2, () => world.send(url, { dispatcher }));
+    }
+    const connectFrom =
+      (local) =>
+      ({ hostname, port }, callback) => {
+        const socket = net.connect({ host: hostname, port, ...local }).on('error', callback);
+        socket.on('connect', () => callback(null, socket.off('error', callback)));
+      };
+    return { fails: () => send(undefined), remedied: () => send(1) };
+  }),
+  proof(
+    'cap-connections',
+    'a burst fills the accept queue',
+    { code: 'tcp_failed', message: /\d\d+ dials to it/, alone: true, only: isRequest },
+    async (world) => {
+      const server = createServer((_request, response) => response.end());
+      await once(server.listen({ host: '127.0.0.1', port: 0, backlog: 1 }), 'listening');
+      world.defer(() => server.close().closeAllConnections());
+      const burst = (connections) => {
+        const dispatcher = world.agent({ connections, connect: { timeout: 500 } });
+        return many(200, () =>
+          world.send(`http://127.0.0.1:${server.address().port}`, { dispatcher }),
+        );
+      };
+      return { fails: () => burst(undefined), remedied: () => burst(2) };
+    },
+  ),
+];
+
+const tcp = [
+  proof(
+    'start-listener',
+    'a server that is down',
+    {
+      code: 'tcp_failed',
+      message: /api\.test:\d+ \(127\.0\.0\.3:\d+ over IPv4\)/,
+      not: /container/,
+    },
+    async (world) => {
+      const port = await world.closedPort();
+      const send = () => dial(world, `http://api.test:${port}`, { lookup: stubLookup([REFUSING]) });
+      return {
+        fails: send,
+        remedied: () => world.server(undefined, { host: REFUSING, port }).then(send),
+      };
+    },
+  ),
+  proof(
+    'leave-container',
+    'a server outside it',
+    { code: 'tcp_failed', alone: true },
+    async (world) => {
+      setEnv(world, { KUBERNETES_SERVICE_HOST: 'set' });
+      const { port } = await world.server();
+      return {
+        fails: () => dial(world, `http://localhost:${port}`, { lookup: stubLookup([REFUSING]) }),
+        remedied: () => world.send(`http://api.test:${port}`),
+      };
+    },
+  ),
+  ...[
+    ['::1', '127.0.0.1'],
+    [REFUSING, '::1'],
+  ].map(([resolved, listening]) =>
+    proof(
+      'use-other-loopback',
+      `localhost is ${resolved}, and the server is on ${listening}`,
+      { code: 'tcp_failed', only: hasIpv6 },
+      otherLoopback(resolved, listening),
+    ),
+  ),
+  proof(
+    'use-ipv4',
+    'only the IPv6 address is tried',
+    { code: 'tcp_failed', only: hasIpv6 },
+    (world) => {
+      const lookup = (name, options, callback) =>
+        stubLookup([options.family === 4 ? '127.0.0.1' : '::1'])(name, options, callback);
+      const options = { lookup, autoSelectFamily: false };
+      return withOptions(options, { ...options, family: 4 })(world);
+    },
+  ),
+  proof(
+    'raise-attempt-timeout',
+    'a slow first address',
+    { code: 'address_abandoned', alone: true, only: isRequest },
+    slowToAccept(
+      [SILENT, REFUSING],
+      700,
+      { autoSelectFamilyAttemptTimeout: 500 },
+      { autoSelectFamilyAttemptTimeout: 9000 },
+    ),
+  ),
+  proof(
+    'raise-connect-timeout',
+    'a server that is slow to accept',
+    { code: 'tcp_failed', alone: true, only: isRequest },
+    slowToAccept([SILENT], 1500, { timeout: 500 }, { timeout: 20_000 }),
+  ),
+  proof(
+    'correct-local-address',
+    'an address of another host',
+    { code: 'tcp_failed' },
+    async (world) => {
+      const { url } = await world.server();
+      const send = (localAddress) => world.send(url, { dispatcher: world.agent({ localAddress }) });
+      // The bind fails, so nothing is sent from this address of RFC 5737.
+      return { fails: () => send('203.0.113.1'), remedied: () => send('127.0.0.1') };
+    },
+  ),
+  proof('correct-socket-path', 'a missing socket', { code: 'tcp_failed' }, async (world) => {
+    const socketPath = tempPath(`${world.client.name.replace(/\W/g, '')}.sock`);
+    const send = () => dial(world, 'http://localhost', { socketPath });
+    return {
+      fails: send,
+      remedied: () => world.server(undefined, { path: socketPath }).then(send),
+    };
+  }),
+  proof(
+    'unblock-event-loop',
+    'work during a dial',
+    { code: 'event_loop_stalled', alone: true, only: isRequest },
+    async (world) => {
+      const { url } = await world.server(undefined, { name: 'api.test' });
+      const send = (work) => {
+        // The work begins as Node tries the first address, whose answer then waits behind its timer.
+        const answer = stubLookup(['127.0.0.1', REFUSING]);
+        const lookup = (...args) => setImmediate(() => work(1200, answer(...args)));
+        return dial(world, url, { lookup, autoSelectFamilyAttemptTimeout: 600 });
+      };
+      return { fails: () => send(block), remedied: () => send(blockInWorker) };
+    },
+  ),
+];
+
+testProofs(module, [...dns, ...limits, ...tcp]);

@@ -12,7 +12,7 @@ export interface ProxyFacts {
 export interface SocketLoad {
   readonly connections: number;
   readonly dials: number;
-  /** As it began or as it failed, whichever is more. */
+  /** Those that were under way at some time during this one. */
   readonly dialsToOrigin: number;
 }
 

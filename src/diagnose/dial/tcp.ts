@@ -131,7 +131,7 @@ function unanswered(failure: DialFailure, attempts: readonly TcpPhase[]): string
   return sentences(
     "Either packets are dropped on the way, which happens every time, or the peer's accept queue is full, which comes and goes with load.",
     burst
-      ? `${load.dialsToOrigin} dials to it were under way at once. ${capConnections()}`
+      ? `${load.dialsToOrigin} dials to it were under way in that time. ${capConnections()}`
       : raiseConnectTimeout({ options }),
   );
 }

@@ -20,6 +20,7 @@ export interface DialOrigin extends Origin {
   /** Requests that a client holds and has not written, oldest first. */
   readonly unwritten: LinkedSet<Requester>;
   readonly dials: Set<Dial>;
+  readonly connections: ReadonlySet<{ readonly firstSeenAt: number }>;
 }
 
 /** What this folder needs of a request. */
@@ -61,7 +62,7 @@ export class Dial implements DialRecord {
   readonly wastedBefore: number;
   readonly firstStartedAt: number;
   /** How many dials to its origin were under way as it began, itself included. */
-  readonly concurrentDials: number;
+  private readonly concurrentDials: number;
   private readonly replacedBusyAt: number;
   #stage:
     | { readonly state: 'dialling' }
@@ -125,6 +126,14 @@ export class Dial implements DialRecord {
   /** One more turn of a redial loop is counted, but not shown again. */
   get repeated(): boolean {
     return this.wastedBefore >= REDIALS_SHOWN;
+  }
+
+  /** How many dials to its origin have overlapped it, at the least. For one that has just failed. */
+  countOverlapping(): number {
+    const { dials, connections } = this.origin;
+    let overlapping = dials.size + 1;
+    for (const { firstSeenAt } of connections) if (firstSeenAt > this.startedAt) overlapping++;
+    return Math.max(overlapping, this.concurrentDials);
   }
 
   assignTo(requester: Requester | undefined): void {

@@ -98,7 +98,7 @@ export class Dials {
     const timeline = timelineOfError(error);
     const dial = this.takeEnded(target, timeline, error, ({ tunnel }) => tunnel?.ended === true);
     const failure = (this.justFailed = { error, dial });
-    const dialsToOrigin = Math.max(target.origin.dials.size + 1, dial?.concurrentDials ?? 0);
+    const dialsToOrigin = dial?.countOverlapping() ?? 1;
     const load = { connections, dials: this.pending.size + 1, dialsToOrigin };
     dial?.finish({ endedAt: at, outcome: error, timeline, load });
     this.likely.connectionLost({ origin: target.origin, unusedDial: dial });

@@ -58,7 +58,9 @@ export class InFlight {
     const lostConnection = this.connections.endedBy(thrown);
     if (dialFailure === undefined && (inPool || waitedInClient(request))) request.queuedUntil(at);
     const { outcome, failure } = judgeError(request, thrown, { dialFailure, lostConnection }, at);
-    if (failure?.diagnosis !== undefined) rememberDiagnosis(thrown, failure.diagnosis);
+    if (failure?.diagnosis !== undefined && !this.dials.isTunnel(request)) {
+      rememberDiagnosis(thrown, failure.diagnosis);
+    }
     this.end(request, outcome, at, failure);
   }
 

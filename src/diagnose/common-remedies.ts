@@ -6,11 +6,6 @@ export const unblockEventLoop = remedy(
   'Move the blocking work off the main thread, as to a Worker.',
 );
 
-export const retryIfSafe = remedy(
-  'retry-if-safe',
-  'It may have been processed, so retry it only if it is safe to repeat.',
-);
-
 export const raiseConnectTimeout = remedy(
   'raise-connect-timeout',
   'If it is only slow, raise `timeout` in {options}.',

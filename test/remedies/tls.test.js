@@ -3,6 +3,7 @@
 const { constants, getDiffieHellman } = require('node:crypto');
 const { writeFileSync } = require('node:fs');
 const { createServer } = require('node:http');
+const net = require('node:net');
 const { makeCertificate } = require('../../common/certificate');
 const { tempPath } = require('../../common/temp-folder');
 const { isNpm } = require('../support/clients');
@@ -73,6 +74,19 @@ async function under(root, ...authorities) {
 const wantsCertificate = (maxVersion) => async (world) =>
   httpsServer(world, { requestCert: true, ca: (await world.certificate()).cert, maxVersion });
 const ownCertificate = (world) => world.certificate();
+
+/** Where OpenSSL sends alert 40 for a missing certificate, other servers send `alert`. */
+const refusesWith = (alert) => async (world) => {
+  const { port } = await wantsCertificate('TLSv1.2')(world);
+  const front = net.createServer((socket) => {
+    const upstream = net.connect(port, '127.0.0.1').on('error', () => {});
+    socket.on('close', () => upstream.destroy()).pipe(upstream);
+    upstream.on('data', (bytes) =>
+      socket.write(bytes.equals(tlsAlert(40)) ? tlsAlert(alert) : bytes),
+    );
+  });
+  return serve(world, front, { secure: true });
+};
 
 const servesOneName = (alert) => (world) =>
   tlsFront(world, (hello, socket, pass) =>
@@ -219,6 +233,14 @@ testProofs(module, [
     'a server that wants one, under TLS 1.2',
     { code, message: /\(ERR_SSL_\S+HANDSHAKE_FAILURE: \S+ alert handshake failure\)/ },
     withOptions(wantsCertificate('TLSv1.2'), ownCertificate),
+  ),
+  ...[42, 48, 116].map((alert) =>
+    proof(
+      'send-client-certificate',
+      `alert ${alert}`,
+      { code },
+      withOptions(refusesWith(alert), ownCertificate),
+    ),
   ),
   proof(
     'offer-cipher',

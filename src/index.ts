@@ -1,6 +1,7 @@
 export type { UndiciConnectionInstrumentationConfig } from './config/options';
 export { UndiciConnectionInstrumentation } from './instrumentation';
 export { diagnosisOf } from './observe';
+export { openRequests } from './scope/open-requests';
 export { traceConnections } from './scope/trace-connections';
 export type {
   AcquiredConnection,

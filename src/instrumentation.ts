@@ -1,9 +1,5 @@
 import type { MeterProvider, Span, TracerProvider } from '@opentelemetry/api';
-import {
-  InstrumentationBase,
-  InstrumentationNodeModuleDefinition,
-  InstrumentationNodeModuleFile,
-} from '@opentelemetry/instrumentation';
+import { InstrumentationBase } from '@opentelemetry/instrumentation';
 import { applyDeclarativeConfig, type ConfigProvider } from './config/declarative';
 import { FLAG, readFlag } from './config/flag';
 import { enrol, leader, withdraw } from './config/instances';
@@ -14,13 +10,10 @@ import {
 } from './config/options';
 import { check } from './config/rules';
 import { PACKAGE_NAME, PACKAGE_VERSION } from './model/version';
-import { addClientClass } from './observe';
+import { addUndici } from './observe';
 import { isObject } from './support/errors';
 import { guarded } from './support/faults';
 import { Telemetry } from './telemetry/telemetry';
-
-const UNDICI_VERSIONS = ['>=5'];
-const CLIENT_FILES = ['undici/lib/client.js', 'undici/lib/dispatcher/client.js'];
 
 /** Traces the connections of undici and of Node's `fetch`. Off until the flag or `enabled` says on. */
 export class UndiciConnectionInstrumentation extends InstrumentationBase<Config> {
@@ -48,8 +41,7 @@ export class UndiciConnectionInstrumentation extends InstrumentationBase<Config>
   observe(undiciModule: object): void {
     const found = (module: unknown): boolean =>
       isObject(module) &&
-      (addClientClass(module.Client) ||
-        (isObject(module.default) && addClientClass(module.default.Client)));
+      ((isObject(module.default) && addUndici(module.default)) || addUndici(module));
     check('the argument of observe()', undiciModule, [found, "undici's exports, with Client"]);
   }
 
@@ -76,7 +68,7 @@ export class UndiciConnectionInstrumentation extends InstrumentationBase<Config>
   /** Replaces the options. A changed `enabled` takes effect unless the flag overrules it. */
   override setConfig(config: Config): void {
     if (this.telemetry === undefined) return super.setConfig(config);
-    this.telemetry.settings = resolveSettings(config);
+    this.telemetry.configure(resolveSettings(config));
     for (const name of Object.keys(config)) {
       if (!(name in OPTION_RULES)) this.sayOnce('warn', `Unknown option ${JSON.stringify(name)}.`);
     }
@@ -114,22 +106,9 @@ export class UndiciConnectionInstrumentation extends InstrumentationBase<Config>
     this.telemetry?.metrics.use(provider);
   }
 
-  /** undici requires its own files, so these hooks fire under `import` too, with no ESM loader. */
-  protected override init(): InstrumentationNodeModuleDefinition {
-    const patch = (Client: unknown): unknown => {
-      guarded(addClientClass)(Client);
-      return Client;
-    };
-    const files = CLIENT_FILES.map(
-      (name) => new InstrumentationNodeModuleFile(name, UNDICI_VERSIONS, patch, () => {}),
-    );
-    return new InstrumentationNodeModuleDefinition(
-      'undici',
-      UNDICI_VERSIONS,
-      undefined,
-      undefined,
-      files,
-    );
+  /** No module is patched through OpenTelemetry's hook: the observer finds undici by itself. */
+  protected override init(): [] {
+    return [];
   }
 
   private sayOnce(level: 'info' | 'warn', message: string): void {

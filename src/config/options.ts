@@ -1,6 +1,6 @@
 import type { Attributes, Span } from '@opentelemetry/api';
 import type { InstrumentationConfig } from '@opentelemetry/instrumentation';
-import { DEFAULT_STALL_THRESHOLD_MS } from '../model/observer';
+import { DEFAULT_HANG_THRESHOLD_MS, DEFAULT_STALL_THRESHOLD_MS } from '../model/observer';
 import type { UndiciRequest, UndiciResponse } from '../model/undici-types';
 import { DEFAULT_PRIVACY, SENSITIVE_QUERY_PARAMS, type Privacy } from '../support/redact';
 import {
@@ -31,6 +31,12 @@ export interface UndiciConnectionInstrumentationConfig extends InstrumentationCo
   unsolicitedPreviewBytes?: number;
   /** When an unfinished request is examined for a warning. Default `5000`. */
   stallThresholdMs?: number;
+  /** How long no byte of a request may move before `no_progress`. Default `30000`. */
+  hangThresholdMs?: number;
+  /** Wraps `fetch`, to learn how each call of it ends. Default `true`. */
+  watchFetch?: boolean;
+  /** Puts an enumerable `diagnosis` on the error that the caller gets. Default `false`. */
+  annotateErrors?: boolean;
   /** Query parameters whose values become `REDACTED`. Replaces the default list. */
   redactedQueryParams?: string[];
   /** Return true to leave a request out of spans and metrics. */
@@ -57,6 +63,9 @@ export interface Settings extends Privacy, Hooks {
   readonly connectionSpans: NonNullable<Config['connectionSpans']>;
   readonly connectionMetrics: boolean;
   readonly stallThresholdMs: number;
+  readonly hangThresholdMs: number;
+  readonly watchFetch: boolean;
+  readonly annotateErrors: boolean;
   readonly requireParent: boolean;
   readonly requestHeaders: readonly string[];
   readonly responseHeaders: readonly string[];
@@ -74,6 +83,9 @@ export const OPTION_RULES: Record<keyof Config, Rule> = {
     'a whole number from 0 to 256',
   ],
   stallThresholdMs: MILLISECONDS,
+  hangThresholdMs: MILLISECONDS,
+  watchFetch: BOOLEAN,
+  annotateErrors: BOOLEAN,
   redactedQueryParams: STRINGS,
   ignoreRequestHook: FUNCTION,
   startSpanHook: FUNCTION,
@@ -102,6 +114,9 @@ export function resolveSettings(config: Config): Settings {
     recordAddresses: config.recordAddresses ?? DEFAULT_PRIVACY.recordAddresses,
     unsolicitedPreviewBytes: config.unsolicitedPreviewBytes ?? 0,
     stallThresholdMs: config.stallThresholdMs ?? DEFAULT_STALL_THRESHOLD_MS,
+    hangThresholdMs: config.hangThresholdMs ?? DEFAULT_HANG_THRESHOLD_MS,
+    watchFetch: config.watchFetch ?? true,
+    annotateErrors: config.annotateErrors ?? false,
     redactedQueryParams: new Set(config.redactedQueryParams ?? SENSITIVE_QUERY_PARAMS),
     ignoreRequestHook: config.ignoreRequestHook,
     startSpanHook: config.startSpanHook,

@@ -1,13 +1,13 @@
 // What was observed, as plain data. Times are `performance.now()` milliseconds. A field that is
 // undefined was not observed.
 import type { ErrorFacts } from '../support/errors';
-import type { CloseReason, Diagnosis, Endpoint, PeekFailureKind } from './vocabulary';
+import type { CloseReason, Diagnosis, Endpoint, PeekFailureKind, RequestPhase } from './vocabulary';
 
 /** The view of facts that only the object which observes them has. */
 export type Writable<Facts> = { -readonly [Key in keyof Facts]: Facts[Key] };
 
 export interface Origin {
-  /** `scheme://host[:port]`, without credentials. */
+  /** `scheme://host[:port]`, without credentials. Empty, like the rest, for a call with no valid URL. */
   readonly url: string;
   readonly scheme: string;
   /** Without brackets. */
@@ -66,6 +66,12 @@ export interface TlsPhase extends Phase {
 }
 
 export type DialPhase = DnsPhase | TcpPhase | TunnelPhase | TlsPhase;
+
+/** A dial as far as it has come. A phase that is still running ends now. */
+export interface DialProgress {
+  readonly startedAt: number;
+  readonly phases: readonly DialPhase[];
+}
 
 export interface DialFacts extends Interval {
   readonly origin: Origin;
@@ -172,6 +178,23 @@ export interface ResponseProgress {
 
 export type Outcome = 'completed' | 'cancelled' | 'failed';
 
+/** How a request or a call ended, where that was by an error. */
+export interface Ending {
+  readonly outcome: 'cancelled' | 'failed';
+  readonly phase: RequestPhase | undefined;
+  /** Only a failure has one. */
+  readonly error?: ErrorFacts;
+  readonly thrown: unknown;
+  readonly diagnosis?: Diagnosis;
+  /** The caller's signal ended it, and `thrown` is the signal's reason. */
+  readonly bySignal: boolean;
+}
+
+/** The end of a call that failed apart from its last request, as on a body that does not decode. */
+export interface CallFailure extends Ending {
+  readonly at: number;
+}
+
 export interface RequestFacts {
   /** The server that the request is for, which a forward proxy's connection is not. */
   readonly target: Origin;
@@ -182,6 +205,14 @@ export interface RequestFacts {
   /** False where it may have waited in a pool before `dispatchedAt`. */
   readonly waitSeen: boolean;
   readonly resendCount: number;
+  /** A pool or a client took it. */
+  readonly accepted: boolean;
+  readonly hasBody: boolean;
+  readonly contentLength?: number;
+  /** Where it stood at its latest warning, or as it ended unfinished. */
+  readonly phase?: RequestPhase;
+  /** Its dial at that moment, if that had not ended. */
+  readonly unfinishedDial?: DialProgress;
   readonly queue?: Interval;
   readonly use?: ConnectionUse;
   /** Its streamed body has not been sent in full. */

@@ -38,11 +38,35 @@ export const DIAGNOSIS_CODES = [
   'body_timeout',
   'goaway',
   'unsolicited_data',
+  'deadline_exceeded',
+  'caller_aborted',
+  'invalid_request',
+  'dispatcher_closed',
+  'dispatcher_mismatch',
+  'redirect_loop',
+  'undecodable_body',
   'unread_body',
   'pool_exhausted',
   'redial_loop',
   'no_reuse',
+  'no_progress',
 ] as const;
+
+export const REQUEST_PHASES = [
+  'dispatch',
+  'queue',
+  'dns',
+  'tcp',
+  'tunnel',
+  'tls',
+  'connect',
+  'upload',
+  'wait',
+  'body',
+] as const;
+
+/** Where a request stands. `connect` is a dial whose phases are unseen. */
+export type RequestPhase = (typeof REQUEST_PHASES)[number];
 
 /** Why a connection closed. */
 export type CloseReason = (typeof CLOSE_REASONS)[number];

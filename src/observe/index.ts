@@ -5,8 +5,9 @@ export {
   addObserver,
   removeObserver,
   REQUEST_CREATED,
+  requestsInFlight,
   RESPONSE_ENDED,
   subscribeLast,
 } from './observation';
-export { addClientClass } from './undici/copies';
+export { addUndici } from './undici/wrappers/copies';
 export { flatHeaders, headerValues, isNamed, removeLastHeader } from './undici/headers';

@@ -1,14 +1,20 @@
-// One tracker serves all observers. With no observer there is no subscriber and no wrapper.
+// Starts and stops observation, and routes each channel to the tracker. One tracker serves all observers.
+// With no observer there is no subscriber and no wrapper.
 import { hasSubscribers, subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
+import type { DialFacts, RequestFacts } from '../model/facts';
 import type { Observer } from '../model/observer';
 import type { UndiciRequest, UndiciResponse } from '../model/undici-types';
+import type { Diagnosis } from '../model/vocabulary';
 import { guarded, reportFault } from '../support/faults';
 import { observers, setObservers } from './observers';
 import { Tracker, type DialMessage } from './tracker';
-import { tapCopies, untapCopies } from './undici/copies';
 import type { Http2Stream } from './undici/http2-streams';
-import { watchTlsSockets } from './undici/tls-sockets';
+import { unwrapCopies, wrapCopies, wrapEveryFetch } from './undici/wrappers/copies';
+import { isListeningToFetch, listenToFetch } from './undici/wrappers/fetch-wrapper';
+import { listenToHandlers } from './undici/wrappers/handler-errors';
+import { listenToRequestCallbacks } from './undici/wrappers/request-callbacks';
+import { watchTlsSockets } from './undici/wrappers/tls-sockets';
 
 /** The fields of all the messages; each channel has some of them. */
 interface Message extends DialMessage {
@@ -35,6 +41,7 @@ const CHANNELS: Record<string, (tracker: Tracker, message: Message) => void> = {
   'undici:request:bodySent': (tracker, { request }) => tracker.bodySent(request),
   'undici:request:headers': (tracker, { request, response }) =>
     tracker.responseHead(request, response),
+  'undici:request:bodyChunkReceived': (tracker, { request }) => tracker.chunkReceived(request),
   [RESPONSE_ENDED]: (tracker, { request }) => tracker.responseEnded(request),
   'undici:request:error': (tracker, { request, error }) => tracker.requestFailed(request, error),
 };
@@ -61,26 +68,57 @@ function start(): Observation {
     subscribers.set(name, subscriber);
     subscribe(name, subscriber);
   }
-  guarded(tapCopies)(tracker.tap);
+  guarded(wrapCopies)(tracker);
+  listenToHandlers((handler, error) => tracker.handlerFailed(handler, error));
+  listenToRequestCallbacks({
+    upgraded: (raw, statusCode) => tracker.streamHandedOver(raw, statusCode),
+    failed: (raw, error) => tracker.requestFailed(raw, error),
+  });
   const unwatchTls = watchTlsSockets(guarded((socket: Socket) => tracker.socketCreated(socket)));
   return { tracker, subscribers, unwatchTls };
 }
 
+function applyWatchFetch(tracker: Tracker): void {
+  const wanted = observers().every((observer) => observer.watchFetch !== false);
+  if (wanted === isListeningToFetch()) return;
+  listenToFetch(wanted ? tracker.calls.fetches : undefined);
+  if (wanted) wrapEveryFetch();
+}
+
+/** Adding an observer again makes its changed settings take effect. */
 export function addObserver(observer: Observer): void {
   if (!observers().includes(observer)) setObservers([...observers(), observer]);
   running ??= start();
+  applyWatchFetch(running.tracker);
 }
 
 export function removeObserver(observer: Observer): void {
   running?.tracker.inFlight.removeObserver(observer);
   setObservers(observers().filter((other) => other !== observer));
-  if (running === undefined || observers().length > 0) return;
+  if (running === undefined) return;
+  if (observers().length > 0) return applyWatchFetch(running.tracker);
   const { tracker, subscribers, unwatchTls } = running;
   running = undefined;
   for (const [name, subscriber] of subscribers) unsubscribe(name, subscriber);
   unwatchTls();
-  untapCopies();
+  unwrapCopies();
+  listenToFetch(undefined);
+  listenToHandlers(undefined);
+  listenToRequestCallbacks(undefined);
   tracker.stop();
+}
+
+export interface OpenRequest {
+  readonly facts: RequestFacts;
+  readonly lastDial: DialFacts | undefined;
+  readonly warnings: readonly Diagnosis[];
+}
+
+/** The application's requests that have not ended, each with the phase that it is in at `at`. */
+export function requestsInFlight(at: number): OpenRequest[] {
+  const requests = running?.tracker.inFlight.all().filter((request) => request.announced) ?? [];
+  for (const request of requests) request.notePhase(at);
+  return requests;
 }
 
 /**

@@ -8,10 +8,10 @@ const IDLE_ORIGINS_KEPT = 1000;
 const EVICTION_TRIES = 8;
 
 export class OriginState implements DialOrigin {
-  readonly url: string;
-  readonly scheme: string;
-  readonly host: string;
-  readonly port: number;
+  readonly url: string = '';
+  readonly scheme: string = '';
+  readonly host: string = '';
+  readonly port: number = 0;
   readonly unwritten = new LinkedSet<Requester>();
   readonly dials = new Set<Dial>();
   readonly connections = new Set<ConnectionFacts>();
@@ -19,7 +19,8 @@ export class OriginState implements DialOrigin {
   #releasedAt = 0;
   usedLately = false;
 
-  constructor(url: URL) {
+  constructor(url: URL | undefined) {
+    if (url === undefined) return;
     this.url = `${url.protocol}//${url.host}`;
     this.scheme = url.protocol.slice(0, -1);
     this.host = url.hostname.replace(/^\[|\]$/g, '');
@@ -35,13 +36,24 @@ export class OriginState implements DialOrigin {
     this.#releasedAt = at;
   }
 
+  /** Whether it has an HTTP/2 connection of which undici does not say what it carries. */
+  get hasUnnamedRequests(): boolean {
+    return [...this.connections].some(({ activeRequests }) => activeRequests === undefined);
+  }
+
   get busy(): boolean {
     return this.unwritten.size + this.dials.size + this.connections.size > 0;
   }
 }
 
 export class Origins {
+  /** Stands for the origin of a call whose URL is not valid, or not known. */
+  readonly unknown = new OriginState(undefined);
   private readonly known = new Map<string, OriginState>();
+
+  has(origin: string): boolean {
+    return this.known.has(origin);
+  }
 
   get(origin: unknown): OriginState {
     const state = this.known.get(origin as string) ?? this.parse(origin);

@@ -1,19 +1,27 @@
 // Turns what undici and Node publish into the moves of requests, dials and connections.
 import type { Socket } from 'node:net';
+import { isFetchFailure } from '../diagnose/call/errors';
 import type { UndiciRequest, UndiciResponse } from '../model/undici-types';
 import { now } from '../support/clock';
+import { describeError } from '../support/errors';
 import { objectId } from '../support/object-id';
+import { Calls } from './call/calls';
 import { Connections } from './connection/connections';
 import { Dials } from './dial/dials';
 import { Origins, type OriginState } from './origins';
+import { Destinations } from './request/destination';
 import { InFlight } from './request/in-flight';
-import { readDestination } from './request/request-target';
 import { TrackedRequest } from './request/tracked-request';
-import { waitIsSeen } from './undici/copies';
-import { DispatchTap } from './undici/dispatch-tap';
 import type { Http2Stream } from './undici/http2-streams';
-import { PoolQueues } from './undici/pool-queues';
 import { RequestTag } from './undici/request-tag';
+import { standInFor } from './undici/stand-in';
+import { isUpgrade } from './undici/upgrade-watch';
+import { waitIsSeen } from './undici/wrappers/copies';
+import { DispatchTap } from './undici/wrappers/dispatch-tap';
+import { InterceptorTap } from './undici/wrappers/interceptor-tap';
+import { PoolQueues } from './undici/wrappers/pool-queues';
+import { keepContextForResend, watchUpgrade } from './undici/wrappers/request-callbacks';
+import type { SeenDispatch } from './undici/wrappers/seen-dispatch';
 
 export interface DialMessage {
   readonly connectParams: { readonly protocol: string; readonly host: string };
@@ -27,45 +35,50 @@ export class Tracker {
   private readonly connections = new Connections<TrackedRequest>(this.dials, (request, status) =>
     this.upgraded(request, status),
   );
-  private readonly queues: PoolQueues = new PoolQueues(this.origins, {
-    entered: (request, standIn) => {
-      this.inFlight.add(request);
-      request.announce(standIn);
-    },
-    failed: (request, error) => this.inFlight.fail(request, error, true),
+  private readonly destinations = new Destinations(this.origins);
+  private readonly queues: PoolQueues = new PoolQueues({
+    entered: (dispatch, at) => this.requestQueued(dispatch, at),
+    failed: ({ dispatch, request, queuedAt, scope }, error) =>
+      scope.runInAsyncScope(() => this.calls.refused(dispatch, request, queuedAt, error)),
     lost: (request) => this.inFlight.letGo(request),
   });
   /** The request for which undici is about to open an HTTP/2 stream. */
   private openingStream: TrackedRequest | undefined;
   readonly inFlight: InFlight = new InFlight(this.dials, this.connections, this.queues);
-  readonly tap = new DispatchTap(this.queues);
+  readonly calls: Calls = new Calls(this.inFlight, this.destinations);
+  readonly interceptors = new InterceptorTap((call, error) =>
+    this.calls.interceptedFailed(call, error),
+  );
+  readonly dispatches = new DispatchTap(this.queues, this.interceptors, {
+    insideWatchedFetch: () => this.calls.fetches.starting !== undefined,
+    refused: (dispatch, error) => this.calls.refused(dispatch, dispatch.queued, now(), error),
+  });
 
   requestCreated(raw: UndiciRequest): void {
     const at = now();
-    const dispatch = this.tap.take();
+    const dispatch = this.dispatches.take();
     const { method, path } = raw;
     if (typeof method !== 'string' || typeof path !== 'string') {
       throw new TypeError('undici:request:create carried no method or path');
     }
-    const to = readDestination(this.origins.get(raw.origin), path, this.origins);
-    const queued = dispatch?.queued;
+    const to = this.destinations.ofRequest(raw.origin, path, dispatch);
+    // Its call gave up while it was in the pool's queue, and undici is about to find that out.
+    if (dispatch?.queued?.facts.outcome !== undefined) return;
+    const queued = dispatch?.queued?.ended ? undefined : dispatch?.queued;
     const queuedAt = dispatch?.queuedAt;
     const request =
-      queued ?? new TrackedRequest(to, method, queuedAt ?? at, dispatch, waitIsSeen(raw, dispatch));
+      queued ??
+      this.calls.startRequest(to, method, dispatch, queuedAt ?? at, waitIsSeen(raw, dispatch));
     if (queuedAt !== undefined) request.queuedUntil(at);
-    if (dispatch?.pool !== undefined && dispatch.options.origin === undefined) {
-      this.queues.learnOrigin(dispatch.pool, to.origin);
-    }
     RequestTag.set(raw, request);
     request.enterClient(raw, to, dispatch, at);
     this.dials.requestCreated(request);
+    keepContextForResend(raw, dispatch);
+    if (isUpgrade(raw)) watchUpgrade(raw);
 
     // A proxy's CONNECT is a phase of a dial, not a request of the application.
     const tunnel = method === 'CONNECT' && this.dials.takeAsTunnel(request, path);
-    if (queued === undefined) {
-      this.inFlight.add(request);
-      if (!tunnel) request.announce();
-    }
+    if (queued === undefined && !tunnel) request.announce();
     request.showToObservers(raw);
   }
 
@@ -129,17 +142,51 @@ export class Tracker {
     if (request !== undefined) this.inFlight.end(request, 'completed', now());
   }
 
-  requestFailed(raw: UndiciRequest, error: unknown): void {
-    const request = this.find(raw);
+  chunkReceived(raw: UndiciRequest): void {
+    this.find(raw)?.chunkReceived();
+  }
+
+  requestFailed(raw: object, error: unknown): void {
+    const request = RequestTag.get(raw);
     this.openingStream = undefined;
-    if (request !== undefined) this.inFlight.fail(request, error);
+    if (request === undefined) return;
+    if (!request.ended) return this.inFlight.fail(request, error);
+    // After the end, any error but the transport's was thrown by the handler that heard of the end.
+    if (request.facts.outcome === 'completed' && !isFetchFailure(describeError(error))) {
+      this.calls.failedAfterResponse(request, error);
+    }
+  }
+
+  /** An upgrade over HTTP/1 is ended by its connection, which has to stop listening first. */
+  streamHandedOver(raw: object, statusCode: number | undefined): void {
+    const request = this.find(raw);
+    if (request !== undefined && request.connection?.facts.http2 !== false)
+      this.upgraded(request, statusCode);
+  }
+
+  /** undici has told a handler of an error, which no channel may have carried. */
+  handlerFailed(handler: object, error: unknown): void {
+    this.dispatches.handlerFailed(handler, error);
+    this.queues.handlerFailed(handler, error);
+    this.interceptors.handlerFailed(handler, error);
   }
 
   stop(): void {
+    this.calls.stop();
     this.inFlight.stop();
     this.queues.stop();
     this.dials.sockets.stop();
     this.connections.stop();
+  }
+
+  private requestQueued(dispatch: SeenDispatch, at: number): TrackedRequest | undefined {
+    const to = this.destinations.ofDispatch(dispatch);
+    // Without its origin, the request is reported once a client takes it.
+    if (to.origin === this.origins.unknown) return undefined;
+    const request = this.calls.startUncreated(dispatch, to, at);
+    request.enterPoolQueue();
+    request.announce(() => standInFor(request.facts, dispatch.options));
+    return request;
   }
 
   private upgraded(request: TrackedRequest, statusCode: number | undefined): void {
@@ -149,7 +196,7 @@ export class Tracker {
     this.inFlight.end(request, 'completed', at);
   }
 
-  private find(raw: UndiciRequest): TrackedRequest | undefined {
+  private find(raw: object): TrackedRequest | undefined {
     const request = RequestTag.get(raw);
     return request?.ended ? undefined : request;
   }

@@ -3,8 +3,8 @@ import { subscribe } from 'node:diagnostics_channel';
 import type { ClientRequest } from 'node:http';
 import { basename } from 'node:path';
 import { getEnvironmentData, isMainThread, setEnvironmentData } from 'node:worker_threads';
-import { count } from '../support/figures';
 import { guarded } from '../support/faults';
+import { count } from '../support/figures';
 
 const SHARED_COUNTS = 'undici-conntrace.counts';
 const ANY_TRACED = 0;

@@ -1,10 +1,19 @@
 import type { ConnectionFacts, DialFacts, PeekFailure, RequestFacts } from '../model/facts';
 import type { Observer, RequestObserver } from '../model/observer';
+import type { Diagnosis } from '../model/vocabulary';
+import { now } from '../support/clock';
 import { count } from '../support/figures';
+import { RateLimit } from '../support/rate-limit';
 import type { Privacy } from '../support/redact';
 import { render, type Line } from './layout';
 import { wantsColour, type Stderr } from './output';
-import { peekLines, requestLines, warningLines, type Look } from './request-lines';
+import {
+  callFailureLines,
+  peekLines,
+  requestLines,
+  stillOpenLines,
+  type Look,
+} from './request-lines';
 import { bump, Summary } from './summary';
 
 /** How much is printed, from most to least. */
@@ -21,6 +30,7 @@ export class Report implements Observer {
   private readonly summary = new Summary();
   private readonly followed = new WeakSet<ConnectionFacts>();
   private readonly colour = wantsColour();
+  private readonly openLimit = new RateLimit();
   private newSinceSummary = false;
 
   constructor(
@@ -47,7 +57,14 @@ export class Report implements Observer {
       },
       onWarning: (warning) => {
         bump(this.summary.of(request.target).diagnoses, warning.code);
-        this.print('fault', (look) => warningLines(request, warning, look));
+        this.printOpen(request, warning);
+      },
+      onStall: () => this.printOpen(request, undefined),
+      onCallFailed: (failure) => {
+        const row = this.summary.of(request.target);
+        if (failure.outcome === 'failed' && request.outcome !== 'failed') row.failed++;
+        if (failure.diagnosis !== undefined) bump(row.diagnoses, failure.diagnosis.code);
+        this.print('fault', (look) => callFailureLines(request, failure, look));
       },
       onEnd: () => {
         const row = this.summary.of(request.target);
@@ -89,6 +106,12 @@ export class Report implements Observer {
     if (this.followed.has(connection)) return;
     this.followed.add(connection);
     this.summary.of(connection.origin).connections++;
+  }
+
+  /** The table counts every warning, and a backlog would print thousands. */
+  private printOpen(request: RequestFacts, warning: Diagnosis | undefined): void {
+    if (!this.openLimit.allows(`${warning?.code} ${request.target.url}`, now())) return;
+    this.print('fault', (look) => stillOpenLines(request, warning, look));
   }
 
   private print(kind: 'routine' | 'fault', lines: (look: Look) => Line[]): void {

@@ -1,5 +1,12 @@
-import type { ConnectionFacts, DialFacts, PeekFailure, RequestFacts } from '../model/facts';
+import type {
+  CallFailure,
+  ConnectionFacts,
+  DialFacts,
+  PeekFailure,
+  RequestFacts,
+} from '../model/facts';
 import type { Diagnosis } from '../model/vocabulary';
+import { now } from '../support/clock';
 import { quote } from '../support/errors';
 import { escapeText, previewBytes, shorten } from '../support/escape';
 import { duration, hostAndPort } from '../support/figures';
@@ -16,20 +23,24 @@ export interface Look {
 
 const safe = (text: string, { privacy }: Look): string => escapeText(redactText(text, privacy));
 
-function outcomeOf({ outcome, statusCode, statusText = '' }: RequestFacts): Piece {
+function withPhase(word: string, phase: string | undefined): string {
+  return phase === undefined ? word : `${word} (${phase})`;
+}
+
+function outcomeOf({ outcome, statusCode, statusText = '', phase }: RequestFacts): Piece {
   const status = `${statusCode ?? ''} ${shorten(escapeText(statusText.slice(0, 40)), 24)}`.trim();
   if (outcome === 'completed')
     return [status || 'done', (statusCode ?? 0) >= 400 ? 'red' : 'green'];
-  const word = outcome ?? 'unfinished';
+  const word = withPhase(outcome ?? 'unfinished', phase);
   return [`${statusCode ?? ''} ${word}`.trim(), outcome === 'failed' ? 'red' : 'yellow'];
 }
 
-function headline(request: RequestFacts, outcome: Piece, now: number, look: Look): Line {
+function headline(request: RequestFacts, outcome: Piece, at: number, look: Look): Line {
   const method: Piece = [`${shorten(escapeText(request.method), 12)} `, 'bold'];
-  const end: Line = [outcome, [duration(now - request.dispatchedAt).padStart(9), 'bold']];
+  const end: Line = [outcome, [duration(at - request.dispatchedAt).padStart(9), 'bold']];
   const room = WIDTH - widthOf([method, ...end]);
   const url = request.target.url + redactQuery(request.path, look.privacy.redactedQueryParams);
-  return [method, [fit(escapeText(url), room - 2).padEnd(room)], ...end];
+  return [method, [fit(escapeText(url) || '(no valid URL)', room - 2).padEnd(room)], ...end];
 }
 
 function ends({ local, remote, socketPath }: ConnectionFacts, look: Look): Line[] {
@@ -66,26 +77,45 @@ function diagnosisLines({ code, message }: Diagnosis, style: Style, look: Look):
   return paragraph([`${code}:`, style], safe(message, look), INDENT);
 }
 
+function endingLines(
+  { error, diagnosis }: Pick<RequestFacts, 'error' | 'diagnosis'>,
+  look: Look,
+): Line[] {
+  return [
+    ...(error ? paragraph(['error:', 'red'], safe(quote(error), look), INDENT) : []),
+    ...(diagnosis ? diagnosisLines(diagnosis, error ? 'red' : 'yellow', look) : []),
+  ];
+}
+
 export function requestLines(
   request: RequestFacts,
   dials: readonly DialFacts[],
   look: Look,
 ): Line[] {
-  const { error, diagnosis, endedAt = performance.now() } = request;
+  const { endedAt = now() } = request;
   return [
     headline(request, outcomeOf(request), endedAt, look),
     ...waterfall(request, dials, endedAt, look.colour),
     ...connectionLines(request, dials.at(-1), look),
-    ...(error ? paragraph(['error:', 'red'], safe(quote(error), look), INDENT) : []),
-    ...(diagnosis ? diagnosisLines(diagnosis, 'red', look) : []),
+    ...endingLines(request, look),
   ];
 }
 
-export function warningLines(request: RequestFacts, warning: Diagnosis, look: Look): Line[] {
+export function stillOpenLines(
+  request: RequestFacts,
+  warning: Diagnosis | undefined,
+  look: Look,
+): Line[] {
   return [
-    headline(request, ['still open', 'yellow'], performance.now(), look),
-    ...diagnosisLines(warning, 'yellow', look),
+    headline(request, [withPhase('still open', request.phase), 'yellow'], now(), look),
+    ...(warning ? diagnosisLines(warning, 'yellow', look) : []),
   ];
+}
+
+export function callFailureLines(request: RequestFacts, failure: CallFailure, look: Look): Line[] {
+  const outcome: Piece =
+    failure.outcome === 'failed' ? ['call failed', 'red'] : ['call cancelled', 'yellow'];
+  return [headline(request, outcome, failure.at, look), ...endingLines(failure, look)];
 }
 
 export function peekLines(connection: ConnectionFacts, failure: PeekFailure, look: Look): Line[] {

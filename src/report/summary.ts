@@ -64,7 +64,7 @@ export class Summary {
       [[tableRow('undici-conntrace: by origin', COLUMNS), 'bold']],
       [['-'.repeat(WIDTH), 'dim']],
       ...rows.flatMap(([url, row]): Line[] => [
-        [[tableRow(escapeText(url), cellsOf(row))]],
+        [[tableRow(escapeText(url) || '(no valid URL)', cellsOf(row))]],
         ...countLines('close reasons', row.closes),
         ...countLines('peek failures', row.peekFailures, 'yellow'),
         ...countLines('diagnoses', row.diagnoses, 'red'),

@@ -1,4 +1,10 @@
-import { lengthOf, type DialFacts, type Interval, type RequestFacts } from '../model/facts';
+import {
+  lengthOf,
+  type DialFacts,
+  type DialProgress,
+  type Interval,
+  type RequestFacts,
+} from '../model/facts';
 import { flow, widthOf, type Line, type Piece } from './layout';
 
 const BAR_WIDTH = 20;
@@ -20,7 +26,11 @@ const PARTS = {
 type Part = Interval & { readonly kind: keyof typeof PARTS };
 
 /** Where two overlap, the earlier in the list is the more specific. */
-function partsOf(request: RequestFacts, dials: readonly DialFacts[], endedAt: number): Part[] {
+function partsOf(
+  request: RequestFacts,
+  dials: readonly (DialProgress & Interval)[],
+  endedAt: number,
+): Part[] {
   const { queue, use, respondedAt } = request;
   const parts: Part[] = dials.flatMap((dial) => dial.phases);
   for (const dial of dials) parts.push({ ...dial, kind: 'other' });
@@ -33,10 +43,12 @@ function partsOf(request: RequestFacts, dials: readonly DialFacts[], endedAt: nu
 /** A bar over the request's whole time, and the milliseconds of each part. */
 export function waterfall(
   request: RequestFacts,
-  dials: readonly DialFacts[],
+  endedDials: readonly DialFacts[],
   endedAt: number,
   colour: boolean,
 ): Line[] {
+  const { unfinishedDial } = request;
+  const dials = unfinishedDial ? [...endedDials, { ...unfinishedDial, endedAt }] : endedDials;
   const parts = partsOf(request, dials, endedAt);
   if (parts.length === 0) return [];
   const total = endedAt - request.dispatchedAt;

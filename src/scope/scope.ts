@@ -1,34 +1,12 @@
-import { leader } from '../config/instances';
-import type {
-  ConnectionFacts,
-  ConnectionUse,
-  DialFacts,
-  PeekFailure,
-  RequestFacts,
-} from '../model/facts';
+import type { ConnectionFacts, DialFacts, PeekFailure, RequestFacts } from '../model/facts';
 import type { Observer, RequestObserver } from '../model/observer';
 import { PACKAGE_NAME } from '../model/version';
 import { addObserver, removeObserver } from '../observe';
+import { inMicrotask } from '../support/clock';
 import { describeError } from '../support/errors';
-import { DEFAULT_PRIVACY, redactQuery } from '../support/redact';
 import { timingsOf } from './timings';
-import type { AcquiredConnection, ConnectionHooks, ConnectionInfo, TracedRequest } from './types';
-
-function connectionInfo(connection: ConnectionFacts): ConnectionInfo {
-  const { id, origin, local, remote, socketPath, http2 } = connection;
-  return {
-    id,
-    origin: origin.url,
-    local: local && { ...local },
-    remote: remote && { ...remote },
-    socketPath,
-    httpVersion: http2 ? '2' : '1.1',
-  };
-}
-
-function acquired({ connection, reused, index, idleMs }: ConnectionUse): AcquiredConnection {
-  return { ...connectionInfo(connection), reused, requestIndex: index, idleMs };
-}
+import { acquired, connectionInfo, newTracedRequest } from './traced-request';
+import type { ConnectionHooks, TracedRequest } from './types';
 
 function warnOfHook(error: unknown): void {
   process.emitWarning(
@@ -118,7 +96,7 @@ export class ScopeObserver implements Observer {
   private stopIfDone(): void {
     const done = (): boolean => this.holds === 0 && this.interested.size === 0;
     // Not in the middle of a publication, in which older versions of Node would skip a subscriber.
-    if (done()) queueMicrotask(() => done() && removeObserver(this));
+    if (done()) inMicrotask(() => done() && removeObserver(this));
   }
 
   /** Scopes that have settled make way, or a long-lived connection would collect them all. */
@@ -131,19 +109,16 @@ export class ScopeObserver implements Observer {
   }
 
   private follow(request: RequestFacts, scopes: readonly Scope[]): RequestObserver {
-    const { redactedQueryParams } = leader()?.privacy() ?? DEFAULT_PRIVACY;
-    const entry: TracedRequest = {
-      method: request.method,
-      url: request.target.url + redactQuery(request.path, redactedQueryParams),
-      connection: undefined,
-      timings: {},
-      warnings: [],
-    };
+    const entry = newTracedRequest(request);
     for (const scope of scopes) scope.requests.push(entry);
     let dial: DialFacts | undefined;
+    let callFailed = false;
     const refresh = (): void => {
       Object.assign(entry.timings, timingsOf(request, dial));
       if (request.statusCode !== undefined) entry.statusCode = request.statusCode;
+      if (callFailed) return;
+      if (request.phase === undefined) delete entry.phase;
+      else entry.phase = request.phase;
     };
     this.hold();
     return {
@@ -162,7 +137,16 @@ export class ScopeObserver implements Observer {
           scope.call(scope.hooks.onAcquire, { request: entry, connection });
       },
       onResponse: refresh,
-      onWarning: (warning) => entry.warnings.push(warning),
+      onWarning: (warning) => {
+        entry.warnings.push(warning);
+        refresh();
+      },
+      onCallFailed: ({ outcome, thrown, phase, diagnosis }) => {
+        callFailed = true;
+        entry.phase = phase;
+        if (outcome === 'failed') entry.error = thrown;
+        if (diagnosis !== undefined) entry.diagnosis = diagnosis;
+      },
       onEnd: () => {
         refresh();
         if (request.outcome === 'failed') entry.error = request.thrown;

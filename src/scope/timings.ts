@@ -7,7 +7,7 @@ export function timingsOf(request: RequestFacts, dial: DialFacts | undefined): R
   const timings: RequestTimings = {};
   if (queue !== undefined) timings.queueMs = lengthOf(queue);
   if (dial !== undefined) timings.connectMs = lengthOf(dial);
-  for (const phase of dial?.phases ?? []) {
+  for (const phase of (request.unfinishedDial ?? dial)?.phases ?? []) {
     const key = `${phase.kind}Ms` as const;
     timings[key] = (timings[key] ?? 0) + lengthOf(phase);
   }

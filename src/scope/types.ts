@@ -1,4 +1,10 @@
-import type { CloseReason, Diagnosis, Endpoint, PeekFailureKind } from '../model/vocabulary';
+import type {
+  CloseReason,
+  Diagnosis,
+  Endpoint,
+  PeekFailureKind,
+  RequestPhase,
+} from '../model/vocabulary';
 
 /** A connection. A field that was not observed is undefined. */
 export interface ConnectionInfo {
@@ -40,7 +46,7 @@ export interface RequestTimings {
   totalMs?: number;
 }
 
-/** One request on the wire. It goes on filling in until its response has ended. */
+/** One request on the wire, or one that was refused before it got there. It goes on filling in until its response has ended. */
 export interface TracedRequest {
   readonly method: string;
   /** Without credentials, and with sensitive query values redacted. */
@@ -49,6 +55,8 @@ export interface TracedRequest {
   connection: AcquiredConnection | undefined;
   timings: RequestTimings;
   statusCode?: number;
+  /** Where it stood when it ended unfinished or got a warning. */
+  phase?: RequestPhase;
   /** What it failed with. A cancellation by the caller is no failure. */
   error?: unknown;
   diagnosis?: Diagnosis;

@@ -1,5 +1,6 @@
 // Reads any thrown value into plain data.
 import { escapeText, shorten } from './escape';
+import { withoutQuotedSecrets } from './secrets';
 
 const LONGEST_CAUSE_CHAIN = 16;
 const LOW_CARDINALITY_TOKEN = /^[\w./-]{1,64}$/;
@@ -37,7 +38,7 @@ export function describeError(error: unknown): ErrorFacts {
   // Node's error for a name with several addresses has an empty message.
   const parts: unknown[] = Array.isArray(error.errors) ? error.errors.slice(0, 4) : [];
   const message =
-    text(error.message) ||
+    withoutQuotedSecrets(text(error.message) ?? '') ||
     parts.map((part) => (isObject(part) ? text(part.message) : undefined)).join('; ');
   const [first] = parts;
   return {

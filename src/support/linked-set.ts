@@ -10,12 +10,22 @@ export interface Link<Item> {
  */
 export class LinkedSet<Item> {
   size = 0;
-  private first: Link<Item> | undefined;
+  #first: Link<Item> | undefined;
   private last: Link<Item> | undefined;
+
+  get first(): Link<Item> | undefined {
+    return this.#first;
+  }
+
+  find(fits: (item: Item) => boolean): Link<Item> | undefined {
+    let link = this.#first;
+    while (link !== undefined && !fits(link.item)) link = link.next;
+    return link;
+  }
 
   add(item: Item): Link<Item> {
     const link: Link<Item> = { item, previous: this.last, next: undefined };
-    if (this.last === undefined) this.first = link;
+    if (this.last === undefined) this.#first = link;
     else this.last.next = link;
     this.size++;
     return (this.last = link);
@@ -24,7 +34,7 @@ export class LinkedSet<Item> {
   /** The link must be one of this set's, and is spent afterwards. */
   remove(link: Link<Item>): void {
     const { previous, next } = link;
-    if (previous === undefined) this.first = next;
+    if (previous === undefined) this.#first = next;
     else previous.next = next;
     if (next === undefined) this.last = previous;
     else next.previous = previous;
@@ -34,6 +44,6 @@ export class LinkedSet<Item> {
 
   /** Copy it first if items may leave on the way. */
   *[Symbol.iterator](): Iterator<Item> {
-    for (let link = this.first; link !== undefined; link = link.next) yield link.item;
+    for (let link = this.#first; link !== undefined; link = link.next) yield link.item;
   }
 }

@@ -3,7 +3,7 @@ import type { EventEmitter } from 'node:events';
 import { reportFault } from './faults';
 
 type Handlers<Owner> = Record<string | symbol, (owner: Owner, ...args: never[]) => void>;
-type Listener = (this: EventEmitter, ...args: never[]) => void;
+type Listener = (this: EventEmitter, ...args: unknown[]) => void;
 
 /**
  * A set of listeners that run first, never throw, and come off together. All emitters share the
@@ -17,10 +17,10 @@ export class Listeners<Owner> {
     const { owners } = this;
     this.listeners = Reflect.ownKeys(handlers).map((event) => {
       const handler = handlers[event];
-      function listener(this: EventEmitter, ...args: never[]): void {
+      function listener(this: EventEmitter, ...args: unknown[]): void {
         try {
           const owner = owners.get(this);
-          if (owner !== undefined) handler?.(owner, ...args);
+          if (owner !== undefined) handler?.(owner, ...(args as never[]));
         } catch (error) {
           reportFault(error);
         }
@@ -35,7 +35,7 @@ export class Listeners<Owner> {
     if (listening) return;
     // Unlike a stream's `on`, this never starts the flow of data.
     for (const { event, listener } of this.listeners) {
-      emitter.prependListener(event, listener as () => void);
+      emitter.prependListener(event, listener);
     }
   }
 
@@ -44,7 +44,7 @@ export class Listeners<Owner> {
     if (emitter === undefined || this.owners.get(emitter) !== owner) return;
     this.owners.delete(emitter);
     for (const { event, listener } of this.listeners) {
-      emitter.removeListener(event, listener as () => void);
+      emitter.removeListener(event, listener);
     }
   }
 }

@@ -6,10 +6,10 @@ export type Method = (this: unknown, ...args: unknown[]) => unknown;
  */
 export function wrapMethod(target: object, name: string, wrapper: Method): () => boolean {
   const before = Object.getOwnPropertyDescriptor(target, name);
+  const original = Reflect.get(target, name) as Method;
   // undici's `compose` refuses a `dispatch` that does not declare two parameters.
-  Reflect.defineProperty(wrapper, 'length', {
-    value: (Reflect.get(target, name) as Method).length,
-  });
+  Reflect.defineProperty(wrapper, 'length', { value: original.length });
+  Reflect.defineProperty(wrapper, 'name', { value: original.name });
   Reflect.defineProperty(target, name, {
     value: wrapper,
     enumerable: before?.enumerable ?? false,

@@ -8,7 +8,7 @@ import { ATTR } from './names';
 export const seconds = (ms: number | undefined): number | undefined =>
   ms === undefined ? undefined : ms / 1000;
 
-/** Samplers and metrics would take an undefined value for a value. */
+/** Samplers, metrics and other vendors' tracers would take a key without a value for a value. */
 export function defined(attributes: Attributes): Attributes {
   const kept: Attributes = {};
   for (const key in attributes) if (attributes[key] !== undefined) kept[key] = attributes[key];
@@ -16,6 +16,7 @@ export function defined(attributes: Attributes): Attributes {
 }
 
 export function serverAttributes(origin: Origin): Attributes {
+  if (origin.url === '') return {};
   return { [ATTR.serverAddress]: origin.host, [ATTR.serverPort]: origin.port };
 }
 

@@ -10,6 +10,7 @@ export const SPAN = {
   tunnel: 'undici.tunnel',
   tls: 'undici.tls',
   warning: 'undici.warning',
+  fetchFailure: 'undici.fetch_failure',
   peekFailure: 'undici.peek_failure',
   connection: 'undici.connection',
 } as const;
@@ -57,6 +58,7 @@ export const ATTR = {
   bytesSent: 'undici.connection.bytes_sent',
   bytesReceived: 'undici.connection.bytes_received',
   closeReason: 'undici.connection.close_reason',
+  phase: 'undici.request.phase',
   waitTime: 'undici.request.wait_time',
   timeToHeaders: 'undici.request.time_to_headers',
   peekKind: 'undici.peek_failure.kind',

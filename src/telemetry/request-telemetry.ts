@@ -1,19 +1,39 @@
 // Turns the facts of one request into spans and metrics.
-import { trace, type Context, type Span } from '@opentelemetry/api';
+import { trace, type Context, type Span, type Tracer } from '@opentelemetry/api';
 import type { Settings } from '../config/options';
-import type { ConnectionUse, DialFacts, RequestFacts } from '../model/facts';
-import type { RequestObserver } from '../model/observer';
+import type {
+  CallFailure,
+  ConnectionFacts,
+  ConnectionUse,
+  DialFacts,
+  RequestFacts,
+} from '../model/facts';
+import type { Observer, RequestObserver } from '../model/observer';
 import type { UndiciRequest, UndiciResponse } from '../model/undici-types';
-import type { Diagnosis } from '../model/vocabulary';
+import type { Diagnosis, RequestPhase } from '../model/vocabulary';
+import { now } from '../support/clock';
+import { RateLimit } from '../support/rate-limit';
+import { Metrics } from './metrics/metrics';
 import type { Cell } from './metrics/tally';
 import { HEADER_ATTR } from './names';
 import { callHook, captureHeaders, errorType, knownMethod } from './spans/client-span';
 import type { ConnectionTrace } from './spans/connection-trace';
 import { RequestSpans } from './spans/request-spans';
-import { clockOffset, NO_SPAN } from './spans/spans';
-import type { Telemetry } from './telemetry';
+import { clockOffset, isSampled, NO_SPAN } from './spans/spans';
 import { activeSpan, type ClientSpanOwner } from './tracers/client-span-owner';
 import type { DecidedRequest } from './tracers/late-subscriber';
+import { OtherTracers } from './tracers/other-tracers';
+
+/** What all requests of one instrumentation share. */
+export interface TelemetryShared extends Observer {
+  readonly settings: Settings;
+  readonly leading: boolean;
+  readonly metrics: Metrics;
+  readonly otherTracers: OtherTracers;
+  readonly warningLimit: RateLimit;
+  tracer(): Tracer;
+  follow(connection: ConnectionFacts): ConnectionTrace;
+}
 
 export class RequestTelemetry implements RequestObserver, DecidedRequest {
   readonly method: string;
@@ -28,7 +48,7 @@ export class RequestTelemetry implements RequestObserver, DecidedRequest {
   private connection: ConnectionTrace | undefined;
 
   constructor(
-    readonly owner: Telemetry,
+    readonly owner: TelemetryShared,
     readonly request: RequestFacts,
     readonly parent: Context,
     private standIn: (() => UndiciRequest) | undefined,
@@ -102,11 +122,24 @@ export class RequestTelemetry implements RequestObserver, DecidedRequest {
   }
 
   onWarning(warning: Diagnosis): void {
+    const { request } = this;
     const inPool = this.standIn !== undefined;
-    if (!this.settleInPool()) return;
-    this.countDiagnosis(warning);
+    if (this.standIn === undefined ? this.ignored !== false : this.isIgnored(this.standIn()))
+      return;
+    this.countDiagnosis(warning, request.phase);
+    // A request that is not sampled must not use up the few warnings that may be exported.
+    const span = inPool ? activeSpan(this.parent) : this.spans.requestSpan();
+    if (span !== undefined && !isSampled(span)) return;
+    if (!this.owner.warningLimit.allows(`${warning.code} ${request.target.url}`, now())) return;
+    this.settleInPool();
     // Another tracer has no span yet for a request that waits in a pool.
     this.spans.recordWarning(warning, inPool && this.mayHaveSpans());
+  }
+
+  onCallFailed(failure: CallFailure): void {
+    if (!this.owner.leading || this.ignored !== false) return;
+    if (failure.diagnosis !== undefined) this.countDiagnosis(failure.diagnosis, failure.phase);
+    this.spans.recordCallFailure(failure);
   }
 
   onEnd(): void {
@@ -116,7 +149,7 @@ export class RequestTelemetry implements RequestObserver, DecidedRequest {
     const reported = request.outcome === undefined ? this.ignored === false : this.settleInPool();
     if (this.active !== undefined) this.active.value--;
     if (!reported) return;
-    if (request.diagnosis !== undefined) this.countDiagnosis(request.diagnosis);
+    if (request.diagnosis !== undefined) this.countDiagnosis(request.diagnosis, request.phase);
     if (request.queue && request.use === undefined && settings.connectionMetrics) {
       metrics.queued(request.target, request.queue);
     }
@@ -160,9 +193,9 @@ export class RequestTelemetry implements RequestObserver, DecidedRequest {
     this.active ??= this.owner.metrics.requestStarted(this.request.target, this.method);
   }
 
-  private countDiagnosis({ code }: Diagnosis): void {
+  private countDiagnosis({ code }: Diagnosis, phase: RequestPhase | undefined): void {
     if (this.settings.connectionMetrics)
-      this.owner.metrics.count('diagnoses', this.request.target, code);
+      this.owner.metrics.diagnosed(this.request.target, code, phase);
   }
 
   private follow(connection: ConnectionUse['connection']): ConnectionTrace {

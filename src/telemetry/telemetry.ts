@@ -8,12 +8,16 @@ import {
 import type { Instance } from '../config/instances';
 import type { Settings } from '../config/options';
 import type { ConnectionFacts, PeekFailure, RequestFacts } from '../model/facts';
-import type { Observer, RequestObserver } from '../model/observer';
+import type { RequestObserver } from '../model/observer';
 import type { UndiciRequest } from '../model/undici-types';
+import type { Diagnosis } from '../model/vocabulary';
 import { addObserver, removeObserver } from '../observe';
+import { now } from '../support/clock';
 import { describeError } from '../support/errors';
+import { RateLimit } from '../support/rate-limit';
+import { redactText } from '../support/redact';
 import { Metrics } from './metrics/metrics';
-import { RequestTelemetry } from './request-telemetry';
+import { RequestTelemetry, type TelemetryShared } from './request-telemetry';
 import { ConnectionTrace } from './spans/connection-trace';
 import { OtherTracers } from './tracers/other-tracers';
 
@@ -24,10 +28,12 @@ const FAULT_PAUSE_MS = 60_000;
 const FAULTS_PER_PAUSE = 20;
 
 /** The observer that feeds OpenTelemetry. */
-export class Telemetry implements Observer, Instance {
+export class Telemetry implements TelemetryShared, Instance {
   readonly metrics = new Metrics();
   readonly otherTracers = new OtherTracers();
+  readonly warningLimit = new RateLimit();
   leading = false;
+  private readonly faultLimit = new RateLimit();
   /** Connections that served only ignored requests are not here, and leave nothing behind. */
   private connections = new WeakMap<ConnectionFacts, ConnectionTrace>();
   private faults = { since: 0, logged: new Set<string>() };
@@ -40,6 +46,19 @@ export class Telemetry implements Observer, Instance {
 
   get stallThresholdMs(): number {
     return this.settings.stallThresholdMs;
+  }
+
+  get hangThresholdMs(): number {
+    return this.settings.hangThresholdMs;
+  }
+
+  get watchFetch(): boolean {
+    return this.settings.watchFetch;
+  }
+
+  configure(settings: Settings): void {
+    this.settings = settings;
+    if (this.leading) addObserver(this);
   }
 
   lead(): void {
@@ -75,7 +94,7 @@ export class Telemetry implements Observer, Instance {
   follow(connection: ConnectionFacts): ConnectionTrace {
     let followed = this.connections.get(connection);
     if (followed === undefined) {
-      followed = new ConnectionTrace(connection);
+      followed = new ConnectionTrace(connection, this.faultLimit);
       this.connections.set(connection, followed);
       if (this.settings.connectionMetrics) this.metrics.connectionSeen(connection);
     }
@@ -87,8 +106,7 @@ export class Telemetry implements Observer, Instance {
     if (followed === undefined) return;
     if (this.settings.connectionMetrics) {
       this.metrics.count('peekFailures', connection.origin, failure.kind);
-      if (failure.diagnosis)
-        this.metrics.count('diagnoses', connection.origin, failure.diagnosis.code);
+      if (failure.diagnosis) this.metrics.diagnosed(connection.origin, failure.diagnosis.code);
     }
     if (followed.request) followed.recordPeekFailure(this.tracer(), failure, this.settings);
   }
@@ -99,10 +117,16 @@ export class Telemetry implements Observer, Instance {
     if (followed?.request) followed.recordLifetime(this.tracer(), this.settings);
   }
 
+  onCallerError(error: object, { code, message }: Diagnosis): void {
+    if (!this.settings.annotateErrors || 'diagnosis' in error) return;
+    // This changes nothing on a frozen error.
+    Reflect.set(error, 'diagnosis', { code, message: redactText(message, this.settings) });
+  }
+
   /** A broken hook throws for every request, so each distinct error is logged once a minute. */
   onFault(error: unknown): void {
-    const now = performance.now();
-    if (now - this.faults.since > FAULT_PAUSE_MS) this.faults = { since: now, logged: new Set() };
+    const at = now();
+    if (at - this.faults.since > FAULT_PAUSE_MS) this.faults = { since: at, logged: new Set() };
     const { logged } = this.faults;
     const { message } = describeError(error);
     if (logged.has(message) || logged.size === FAULTS_PER_PAUSE) return;

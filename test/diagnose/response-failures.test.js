@@ -148,7 +148,7 @@ const responses = [
     ['body', (socket) => socket.write(PART)],
   ].map(([part, act]) =>
     fails(
-      undefined,
+      'deadline_exceeded',
       `the caller's deadline is no ${part}_timeout`,
       async (world) => {
         const controller = new AbortController();
@@ -164,7 +164,7 @@ const responses = [
     ),
   ),
   fails(
-    undefined,
+    'dispatcher_closed',
     'a destroyed dispatcher is no close by the peer',
     async (world) => {
       const server = await world.server(() => world.defaultAgent.destroy());

@@ -216,8 +216,7 @@ testSituations(module, [
     'its deadline passes',
     (controller, _dispatcher, server) =>
       server.release(controller.abort(new DOMException('late', 'TimeoutError'))),
-    // Until the request is written, fetch keeps the reason to itself.
-    (client) => (client.isFetch ? undefined : 'TimeoutError'),
+    () => 'TimeoutError',
   ),
   leavesQueue(
     'its pool is destroyed',

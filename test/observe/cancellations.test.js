@@ -4,9 +4,8 @@ const { reply, stubLookup } = require('../../common/loopback');
 const { testSituations } = require('../support/harness');
 const { afterPoll, when } = require('../support/world');
 
-const cancels = (name, cancel, only) => ({
+const cancels = (name, cancel, code) => ({
   name: `no error: the caller ${name}`,
-  only,
   async run(world) {
     const controller = new AbortController();
     const server = await world.server((socket) => socket.write(reply('unfinished').slice(0, -1)));
@@ -18,9 +17,10 @@ const cancels = (name, cancel, only) => ({
     const [lifetime] = await recorder.ended('undici.connection');
     assert.equal(lifetime.attributes['undici.connection.close_reason'], 'aborted');
     assert.deepEqual(
-      recorder.spans.filter((span) => span.failed || span.code || span.attributes['error.type']),
+      recorder.spans.filter((span) => span.failed || span.attributes['error.type']),
       [],
     );
+    assert.deepEqual(recorder.diagnoses, code ? [code] : []);
     assert.equal(recorder.requests[0].attributes['http.response.status_code'], 200);
   },
 });
@@ -56,9 +56,10 @@ const abortedWhileDialling = {
     assert.equal(dialSpan.parentId, request.id);
     assert.equal(request.attributes['undici.connection.id'], undefined);
     assert.deepEqual(
-      recorder.spans.filter((span) => span.failed || span.code),
+      recorder.spans.filter((span) => span.failed),
       [],
     );
+    assert.deepEqual(recorder.diagnoses, ['caller_aborted']);
   },
 };
 
@@ -82,10 +83,13 @@ const failedUpload = {
 };
 
 testSituations(module, [
-  cancels('aborts', abortWith()),
-  cancels('aborts with an error of its own', abortWith(new Error('user left'))),
-  cancels('aborts with a string', abortWith('user left')),
+  cancels('aborts', abortWith(), 'caller_aborted'),
+  cancels('aborts with an error of its own', abortWith(new Error('user left')), 'caller_aborted'),
+  cancels('aborts with a string', abortWith('user left'), 'caller_aborted'),
   cancels('cancels the body', (_controller, response) => response.cancel()),
+  cancels('cancels the body with an error of its own', (_controller, response) =>
+    response.cancel(new Error('user left')),
+  ),
   abortedWhileDialling,
   failedUpload,
 ]);

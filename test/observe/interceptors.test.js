@@ -71,7 +71,7 @@ const passiveInterceptor = {
 };
 
 const mocked = {
-  name: 'MockAgent answers as ever, and puts nothing on the wire to report',
+  name: 'MockAgent answers as ever, and only its refusal leaves a span',
   only: isNpm,
   async run(world) {
     const dispatcher = new undici.MockAgent();
@@ -86,8 +86,12 @@ const mocked = {
   },
   check(recorder, [matched, unmatched]) {
     assert.deepEqual(
-      [matched.body, Boolean(unmatched.error), recorder.spans],
-      ['mocked', true, []],
+      [
+        matched.body,
+        Boolean(unmatched.error),
+        recorder.spans.map(({ attributes }) => attributes['url.path']),
+      ],
+      ['mocked', true, ['/other']],
     );
   },
 };

@@ -12,13 +12,14 @@ const undici = require('undici');
 globalThis[older] = ownGlobal;
 const npmVersion = require('undici/package.json').version;
 
-function viaFetch(fetchFunction) {
+/** Looks `fetch` up for each call, as an application does. */
+function viaFetch(holder) {
   return async (url, options) => {
-    const response = await fetchFunction(url, { duplex: 'half', ...options });
+    const response = await holder.fetch(url, { duplex: 'half', ...options });
     return {
       status: response.status,
       text: () => response.text(),
-      cancel: () => response.body.cancel(),
+      cancel: (reason) => response.body.cancel(reason),
       // Kept, or collecting the response would cancel its body.
       response,
     };
@@ -31,7 +32,7 @@ async function viaRequest(url, options) {
   return {
     status: statusCode,
     text: () => body.text(),
-    cancel: async () => void (await once(body.destroy(), 'close').catch(() => {})),
+    cancel: async (reason) => void (await once(body.destroy(reason), 'close').catch(() => {})),
   };
 }
 
@@ -42,8 +43,13 @@ function client(name, version, Agent, open) {
   return { name, major, atLeast, Agent, open, isFetch: name.endsWith('fetch') };
 }
 
-const builtIn = client('built-in fetch', process.versions.undici, BuiltInAgent, viaFetch(fetch));
-const npmFetch = client('undici.fetch', npmVersion, undici.Agent, viaFetch(undici.fetch));
+const builtIn = client(
+  'built-in fetch',
+  process.versions.undici,
+  BuiltInAgent,
+  viaFetch(globalThis),
+);
+const npmFetch = client('undici.fetch', npmVersion, undici.Agent, viaFetch(undici));
 const npmRequest = client('undici.request', npmVersion, undici.Agent, viaRequest);
 
 /** The matrix sets this where only the version of npm's undici differs from another cell. */

@@ -17,7 +17,9 @@ const { UndiciConnectionInstrumentation } = require('undici-conntrace');
 
 const WAIT_LIMIT_MS = 15_000;
 const CHANNELS = [
-  ...['create', 'bodySent', 'headers', 'trailers', 'error'].map((name) => `undici:request:${name}`),
+  ...['create', 'bodySent', 'headers', 'bodyChunkReceived', 'trailers', 'error'].map(
+    (name) => `undici:request:${name}`,
+  ),
   ...['beforeConnect', 'connected', 'connectError', 'sendHeaders'].map(
     (name) => `undici:client:${name}`,
   ),

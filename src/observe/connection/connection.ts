@@ -7,11 +7,13 @@ import { classifyStray, peekFailureAtClose } from '../../diagnose/peek-failure';
 import type {
   ConnectionFacts,
   ConnectionUse,
+  Origin,
   PeekFailure,
   ResponseProgress,
   StrayBytes,
   Writable,
 } from '../../model/facts';
+import type { UploadProgress } from '../../model/standing';
 import type { CloseReason } from '../../model/vocabulary';
 import { nextTick, now } from '../../support/clock';
 import { describeError } from '../../support/errors';
@@ -25,9 +27,11 @@ import type { OriginState } from '../origins';
 import { GoawayWatch } from '../undici/goaway-watch';
 import type { Http2Stream } from '../undici/http2-streams';
 import { UpgradeWatch } from '../undici/upgrade-watch';
+import { Arrivals } from './arrivals';
 import { identify, rememberWhileUnobserved } from './connection-identity';
 import { ResponseFraming, strayIn } from './response-framing';
 import { readResponseTerms } from './response-terms';
+import { bytesHandedOn, sendingMark } from './sent-bytes';
 
 /** What a connection needs of a request. */
 export interface WrittenRequest {
@@ -35,6 +39,8 @@ export interface WrittenRequest {
   /** When a client took it. */
   readonly createdAt: number;
   readonly client: object | undefined;
+  readonly server: Origin;
+  readonly facts: { readonly hasBody: boolean };
   /** As undici wrote it. */
   readonly head: string;
 }
@@ -58,6 +64,8 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
     data: (connection, chunk: unknown) => connection.read(chunk),
   });
 
+  /** When undici took bytes from the socket. It stays empty over HTTP/2. */
+  readonly arrivals = new Arrivals();
   private state: 'idle' | 'active' | 'closed' = 'idle';
   private readonly observed: Writable<ConnectionFacts>;
   /** The requests that have been written and have not ended, oldest first. */
@@ -70,6 +78,8 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
   private stray: StrayBytes | undefined;
   /** Bytes that were waiting when the request was written, and so are no answer to it. */
   private unreadAtWrite = 0;
+  /** The socket's count of written bytes as the latest request with a body began. */
+  private writtenBefore = NaN;
   private upgrade: UpgradeWatch | undefined;
   private readonly goaway: GoawayWatch | undefined;
 
@@ -99,7 +109,28 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
     return this.framing?.reads ?? 0;
   }
 
+  /** Whether bytes that were written have not left the process yet. */
+  get backedUp(): boolean {
+    return this.socket.writableLength > 0;
+  }
+
+  /** Changes whenever a byte moves in a direction that is asked for. */
+  activityMark(receiving: boolean, sending: boolean): number {
+    const { socket } = this;
+    return (receiving ? socket.bytesRead || 0 : 0) + (sending ? sendingMark(socket) || 0 : 0);
+  }
+
+  /** Empty unless all that was written since its start is this request's. */
+  uploadProgress(request: Request): UploadProgress {
+    const { socket, requests, writtenBefore, backedUp } = this;
+    const sentBytes = bytesHandedOn(socket) - writtenBefore;
+    if (this.observed.http2 || requests.at(-1) !== request || Number.isNaN(sentBytes)) return {};
+    const nothingWritten = socket.bytesWritten === writtenBefore;
+    return { sentBytes: Math.max(0, sentBytes), backedUp, nothingWritten };
+  }
+
   madeBy(dial: Dial): void {
+    this.observed.origin = dial.requester?.server ?? this.origin;
     this.unusedDial = dial;
     this.observed.repeated = dial.repeated;
     const client = dial.requester?.client;
@@ -125,6 +156,8 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
       this.unreadAtWrite = socket.readableLength;
       this.stray = undefined;
     }
+    if (index === undefined) facts.origin = request.server;
+    if (request.facts.hasBody) this.writtenBefore = socket.bytesWritten;
     this.state = 'active';
     this.client = request.client;
     facts.activeRequests = this.requests.push(request);
@@ -149,6 +182,7 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
     if (final && facts.responseCount !== undefined) facts.responseCount++;
     if (framing === undefined || this.wasHandedOver()) return;
     if (final) {
+      this.arrivals.bodyBegins();
       facts.progressAt = at;
       facts.lastResponse = readResponseTerms(request, statusCode, headers, framing.http10);
     }
@@ -215,6 +249,7 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
       this.stray ??= strayIn(chunk);
       return;
     }
+    this.arrivals.arrived(now());
     if (this.unreadAtWrite > 0) this.earlyBytesRead(chunk.subarray(0, this.unreadAtWrite));
     if (this.upgrade !== undefined) {
       this.upgrade.read(chunk);

@@ -1,7 +1,7 @@
 // One attempt by undici to get a connection, from `beforeConnect` until a request is told of it.
 import type { EventEmitter } from 'node:events';
-import type { DialFacts, Origin } from '../../model/facts';
-import type { Diagnosis } from '../../model/vocabulary';
+import type { DialFacts, DialPhase, DialProgress, Origin } from '../../model/facts';
+import type { Diagnosis, RequestPhase } from '../../model/vocabulary';
 import type { LinkedSet } from '../../support/linked-set';
 import type { SpareConnection } from '../connection/reuse-watch';
 import {
@@ -26,6 +26,8 @@ export interface DialOrigin extends Origin {
 /** What this folder needs of a request. */
 export interface Requester extends RoutedRequest {
   readonly origin: DialOrigin;
+  /** The same origin, by the name that the caller used for it. */
+  readonly server: Origin;
   /** When a client took it. */
   readonly createdAt: number;
   readonly client: EventEmitter | undefined;
@@ -38,6 +40,11 @@ export interface Requester extends RoutedRequest {
   /** `queued` says that it had waited for a busy connection until the dial began. */
   dialEnded(dial: DialFacts, queued: boolean): void;
   warn(warning: Diagnosis): void;
+}
+
+/** A proxy's CONNECT, with the dial to the proxy while that runs. */
+export interface Tunnel extends TunnelRequest {
+  readonly dial: Dial | undefined;
 }
 
 export interface DialStart {
@@ -72,7 +79,7 @@ export class Dial implements DialRecord {
   };
   #requester: Requester | undefined;
   #timeline: SocketTimeline | undefined;
-  #tunnel: TunnelRequest | undefined;
+  #tunnel: Tunnel | undefined;
   #longestStallMs = 0;
 
   constructor(start: DialStart) {
@@ -102,7 +109,7 @@ export class Dial implements DialRecord {
     return this.#timeline;
   }
 
-  get tunnel(): TunnelRequest | undefined {
+  get tunnel(): Tunnel | undefined {
     return this.#tunnel;
   }
 
@@ -136,6 +143,24 @@ export class Dial implements DialRecord {
     return Math.max(overlapping, this.concurrentDials);
   }
 
+  progress(at: number): DialProgress {
+    return this.facts ?? { startedAt: this.startedAt, phases: this.phasesSoFar(at) };
+  }
+
+  /** A phase that is still running ends at `at`. */
+  phasesSoFar(at: number): DialPhase[] {
+    if (this.#tunnel !== undefined) return tunnelPhasesSoFar(this.#tunnel, this.origin, at);
+    const timeline = this.#timeline;
+    return timeline === undefined || timeline.headedAwayFrom(this.origin)
+      ? []
+      : timeline.phases(this.origin, at);
+  }
+
+  phase(at: number): RequestPhase {
+    const last = this.state === 'dialling' ? this.phasesSoFar(at).at(-1) : undefined;
+    return last?.endedAt === at ? last.kind : 'connect';
+  }
+
   assignTo(requester: Requester | undefined): void {
     this.#requester = requester;
   }
@@ -144,7 +169,7 @@ export class Dial implements DialRecord {
     this.#timeline = timeline;
   }
 
-  useTunnel(request: TunnelRequest): void {
+  useTunnel(request: Tunnel): void {
     this.#tunnel = request;
   }
 
@@ -166,12 +191,30 @@ export class Dial implements DialRecord {
   report(decisive = false): void {
     if (this.#stage.state !== 'ended') return;
     const { end } = this.#stage;
-    const facts = assembleDial(this, end, this.repeated && !decisive);
-    this.#stage = { state: 'reported', end, facts };
     const requester = this.#requester;
+    const assembled = assembleDial(this, end, this.repeated && !decisive);
+    const origin = requester?.server ?? this.origin;
+    const facts = origin === assembled.origin ? assembled : { ...assembled, origin };
+    this.#stage = { state: 'reported', end, facts };
     requester?.dialEnded(
       facts,
       this.replacedBusyAt > requester.createdAt && this.wastedBefore === 0,
     );
   }
+}
+
+function tunnelPhasesSoFar(tunnel: Tunnel, origin: Origin, at: number): DialPhase[] {
+  const { use, endedAt, outcome } = tunnel.facts;
+  const phases = [...(tunnel.lastDial?.phases ?? tunnel.dial?.phasesSoFar(at) ?? [])];
+  if (use === undefined) return phases;
+  phases.push({
+    kind: 'tunnel',
+    proxy: tunnel.origin,
+    startedAt: use.writtenAt,
+    endedAt: endedAt ?? at,
+  });
+  if (endedAt !== undefined && outcome === 'completed' && origin.scheme === 'https') {
+    phases.push({ kind: 'tls', startedAt: endedAt, endedAt: at });
+  }
+  return phases;
 }

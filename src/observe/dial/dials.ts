@@ -10,8 +10,7 @@ import { guarded } from '../../support/faults';
 import { authority } from '../../support/figures';
 import type { SpareConnection } from '../connection/reuse-watch';
 import { sameEndpoint } from '../endpoints';
-import { Dial, type DialOrigin, type Requester } from './dial';
-import type { TunnelRequest } from './dial-facts';
+import { Dial, type DialOrigin, type Requester, type Tunnel } from './dial';
 import { DialSockets } from './dial-sockets';
 import { earlierAttempts } from './earlier-attempts';
 import { LikelyRequester, type LostConnection } from './likely-requester';
@@ -67,7 +66,7 @@ export class Dials {
   }
 
   /** Returns whether a CONNECT is the one that a connector sends for its dial. */
-  takeAsTunnel(request: TunnelRequest, path: string): boolean {
+  takeAsTunnel(request: Tunnel, path: string): boolean {
     const dial = this.sockets.takeJustStarted(({ origin }) => path === authority(origin));
     if (dial === undefined) return false;
     dial.useTunnel(request);

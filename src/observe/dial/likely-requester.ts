@@ -39,7 +39,8 @@ function waitingRequester(origin: DialOrigin, lost?: LostConnection): Requester 
  */
 export class LikelyRequester {
   private created: Requester | undefined;
-  private lost: LostConnection | undefined;
+  /** Weak, since an unused dial leads to its socket, and so to a client that may be dropped. */
+  private lost: WeakRef<LostConnection> | LostConnection | undefined;
 
   requestCreated(request: Requester): void {
     this.created = request;
@@ -53,12 +54,13 @@ export class LikelyRequester {
 
   connectionLost(lost: LostConnection): void {
     this.created = undefined;
-    this.lost = lost;
+    this.lost = lost.unusedDial === undefined ? lost : new WeakRef(lost);
   }
 
   take(origin: DialOrigin): { requester?: Requester; lost?: LostConnection } {
     const { created } = this;
-    const lost = this.lost?.origin === origin ? this.lost : undefined;
+    const latest = this.lost instanceof WeakRef ? this.lost.deref() : this.lost;
+    const lost = latest?.origin === origin ? latest : undefined;
     this.created = this.lost = undefined;
     // A new request found its client without a connection.
     if (created?.origin === origin && !created.dialsLater) return { requester: created };

@@ -1,25 +1,30 @@
 // The requests that have started and not ended.
-import type { Outcome } from '../../model/facts';
+import { noProgress } from '../../diagnose/call/no-progress';
+import type { Ending, Outcome } from '../../model/facts';
 import type { Observer } from '../../model/observer';
+import type { Standing } from '../../model/standing';
 import { now } from '../../support/clock';
 import type { Connections } from '../connection/connections';
-import { rememberDiagnosis } from '../diagnosed-errors';
+import { shareDiagnosis } from '../diagnosed-errors';
 import type { Dials } from '../dial/dials';
-import type { PoolQueues } from '../undici/pool-queues';
+import type { PoolQueues } from '../undici/wrappers/pool-queues';
 import { judgeError } from './outcome';
-import { runningAhead, Stalls } from './stalls';
-import type { Failure, TrackedRequest } from './tracked-request';
-import { Watchdog } from './watchdog';
+import { Stalls } from './stalls';
+import { lastProgressAt, runningAhead, standingOf, type Watched } from './standing';
+import type { TrackedRequest } from './tracked-request';
+import { Watchdog, type Tick } from './watchdog';
 
 /** Some requests never end, as behind a connector that never answers. The oldest is let go. */
 const MOST_IN_FLIGHT = 50_000;
-/** A timer is always a little late. */
-const NOTABLE_STALL_MS = 20;
+/** A backlog takes several ticks to go through, so that the cost of a tick does not grow with it. */
+const EXAMINED_PER_TICK = 500;
 
 export class InFlight {
-  readonly watchdog = new Watchdog(this);
+  readonly watchdog = new Watchdog((tick) => this.examineSome(tick));
   /** Oldest first. */
-  private readonly requests = new Set<TrackedRequest>();
+  private readonly requests = new Map<TrackedRequest, Watched>();
+  /** Where the last tick stopped, if it did not reach the end. */
+  private unexamined: Iterator<[TrackedRequest, Watched]> | undefined;
   private readonly stalls: Stalls;
 
   constructor(
@@ -30,63 +35,117 @@ export class InFlight {
     this.stalls = new Stalls(queues);
   }
 
+  all(): TrackedRequest[] {
+    return [...this.requests.keys()];
+  }
+
   add(request: TrackedRequest): void {
     if (this.requests.size === MOST_IN_FLIGHT) {
-      const [oldest] = this.requests;
+      const [oldest] = this.requests.keys();
       if (oldest !== undefined) this.letGo(oldest);
     }
-    this.requests.add(request);
-    this.watchdog.wake(request.facts.dispatchedAt);
+    const at = request.facts.dispatchedAt;
+    this.requests.set(request, {
+      blockedBeforeMs: this.watchdog.blockedMs(at),
+      mark: NaN,
+      markedAt: 0,
+      stallReported: false,
+      atAbort: undefined,
+    });
+    this.watchdog.start(at);
   }
 
-  busy(): boolean {
-    return this.requests.size > 0;
-  }
-
-  examine(at: number, thresholdMs: number, lateMs: number): void {
-    if (lateMs > NOTABLE_STALL_MS) this.dials.eventLoopStalled(lateMs, at);
-    this.queues.reconcile();
-    for (const request of this.requests) {
-      if (request.hasObservers) request.warn(this.stalls.examine(request, at, thresholdMs));
-    }
-  }
-
-  /** `inPool` says that it never left a pool's queue. */
-  fail(request: TrackedRequest, thrown: unknown, inPool = false): void {
+  fail(request: TrackedRequest, thrown: unknown): void {
+    const watched = this.requests.get(request);
+    if (watched === undefined) return;
     const at = now();
     const dialFailure = this.dials.failureOf(request, thrown);
-    const lostConnection = this.connections.endedBy(thrown);
-    if (dialFailure === undefined && (inPool || waitedInClient(request))) request.queuedUntil(at);
-    const { outcome, failure } = judgeError(request, thrown, { dialFailure, lostConnection }, at);
-    if (failure?.diagnosis !== undefined && !this.dials.isTunnel(request)) {
-      rememberDiagnosis(thrown, failure.diagnosis);
+    if (dialFailure === undefined && waitedForOthers(request)) request.queuedUntil(at);
+    const ending = judgeError(request, thrown, {
+      dialFailure,
+      lostConnection: this.connections.endedBy(thrown),
+      standing: this.standingOf(request, watched, at),
+      atAbort: watched.atAbort,
+    });
+    // `fetch` wraps an error that comes before the response, and is then seen to do so.
+    const callerGetsIt = request.caller === undefined || request.state === 'body';
+    // The error of a proxy's CONNECT goes on to fail the dial, and gets that one's diagnosis.
+    if (request.announced) {
+      shareDiagnosis(ending.thrown, ending, callerGetsIt);
+      if (thrown !== ending.thrown) shareDiagnosis(thrown, ending, false);
     }
-    this.end(request, outcome, at, failure);
+    this.end(request, ending.outcome, at, ending);
   }
 
-  end(request: TrackedRequest, outcome: Outcome | undefined, at: number, failure?: Failure): void {
+  end(request: TrackedRequest, outcome: Outcome | undefined, at: number, ending?: Ending): void {
     if (!this.requests.delete(request)) return;
-    if (this.requests.size === 0) this.watchdog.stop();
+    if (this.requests.size === 0) {
+      this.watchdog.stop();
+      this.unexamined = undefined;
+    }
+    if (outcome !== 'completed') request.notePhase(at);
     this.dials.release(request);
-    request.end(outcome, at, failure);
+    request.end(outcome, at, ending);
   }
 
   letGo(request: TrackedRequest): void {
-    this.queues.forget(request);
     this.end(request, undefined, now());
   }
 
   /** A request that undici publishes more of later must not look open to the next tracker. */
   stop(): void {
-    for (const request of this.requests) this.letGo(request);
+    for (const request of this.requests.keys()) this.letGo(request);
   }
 
   removeObserver(observer: Observer): void {
-    for (const request of this.requests) request.removeObserver(observer);
+    for (const request of this.requests.keys()) request.removeObserver(observer);
+  }
+
+  private standingOf(request: TrackedRequest, watched: Watched, at: number): Standing {
+    return standingOf(request, watched, this.watchdog.blockedMs(at), at);
+  }
+
+  private examineSome(tick: Tick): void {
+    if (tick.lateMs > 0) this.dials.eventLoopStalled(tick.lateMs, tick.at);
+    if (this.unexamined === undefined) this.queues.reconcile();
+    const remaining = (this.unexamined ??= this.requests.entries());
+    for (let examined = 0; examined < EXAMINED_PER_TICK; examined++) {
+      const next = remaining.next();
+      if (next.done) return (this.unexamined = undefined);
+      this.examine(...next.value, tick);
+    }
+  }
+
+  private examine(request: TrackedRequest, watched: Watched, tick: Tick): void {
+    const { at, stallThresholdMs, hangThresholdMs } = tick;
+    // A listener would keep a timeout's signal alive, so the signal is looked at instead.
+    if (request.needsConnection && request.dispatch?.options.signal?.aborted === true) {
+      watched.atAbort ??= this.standingOf(request, watched, at);
+    }
+    // While the loop was blocked, bytes may have arrived that it has not read yet.
+    const silentMs = at - tick.lateMs - (lastProgressAt(request, watched, at) ?? at);
+    if (!request.hasObservers) return;
+    request.warn(this.stalls.examine(request, at, stallThresholdMs));
+    if (request.ended || isExplained(request)) return;
+    if (silentMs >= stallThresholdMs && !watched.stallReported) {
+      watched.stallReported = true;
+      request.stalled();
+    }
+    if (silentMs >= hangThresholdMs && !request.hasWarned('no_progress')) {
+      request.warn(noProgress(request.facts, this.standingOf(request, watched, at)));
+    }
   }
 }
 
-function waitedInClient(request: TrackedRequest): boolean {
+/** Whether another warning has already said why the request does not move. */
+function isExplained(request: TrackedRequest): boolean {
+  if (request.state === 'queue') return request.hasWarned('pool_exhausted');
+  if (request.state === 'connect') return request.hasWarned('redial_loop');
+  return request.hasWarned('unread_body');
+}
+
+function waitedForOthers(request: TrackedRequest): boolean {
+  if (request.waitsInPool) return true;
   const running = runningAhead(request);
   return running !== undefined && (running > 0 || request.origin.releasedAt > request.createdAt);
 }

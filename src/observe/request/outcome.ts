@@ -1,47 +1,63 @@
-// Decides what an error means for its request: a failure or a cancellation, and with which cause.
+// Decides what an error means for its request. It is a failure unless it is known to be the
+// caller's own abort.
+import { diagnoseAbort } from '../../diagnose/call/deadline';
+import { isFetchFailure, isPlainAbort } from '../../diagnose/call/errors';
+import { diagnoseRefusal } from '../../diagnose/call/refusals';
+import { blameRequestBody } from '../../diagnose/call/request-body';
 import { diagnoseRequest } from '../../diagnose/request';
-import type { ConnectionFacts, DialFacts, Outcome } from '../../model/facts';
-import type { Diagnosis } from '../../model/vocabulary';
+import type { ConnectionFacts, DialFacts, Ending } from '../../model/facts';
+import type { Standing } from '../../model/standing';
+import type { Diagnosis, RequestPhase } from '../../model/vocabulary';
 import { describeError, isDeadline, isObject, type ErrorFacts } from '../../support/errors';
-import type { Failure, TrackedRequest } from './tracked-request';
+import { isFetchDispatch, type Signal } from '../undici/dispatch';
+import type { TrackedRequest } from './tracked-request';
 
-const TRANSPORT_CODE = /^(UND_ERR|HPE_|ERR_HTTP2_)/;
-
-/** Where an error is known to have come from. */
-export interface ErrorSource {
+export interface ErrorEvidence {
+  /** Set where the error is known to be that of a dial, or of a connection. */
   readonly dialFailure?: { readonly dial?: DialFacts };
   readonly lostConnection?: ConnectionFacts;
+  readonly standing: Standing;
+  /** Where the request stood when its signal aborted, if undici told of that only later. */
+  readonly atAbort?: Standing;
 }
 
-/** Older versions of undici publish their own abort error in place of the signal's reason. */
-function abortReason(request: TrackedRequest, thrown: unknown): unknown {
-  const signal = request.dispatch?.options.signal;
-  const replaced =
-    signal?.aborted === true && isObject(thrown) && thrown.code === 'UND_ERR_ABORTED';
-  return replaced ? (signal.reason ?? thrown) : thrown;
+/** undici often gives an abort error of its own in place of the signal's reason. */
+export function reasonIfAborted(
+  signal: Signal | null | undefined,
+  given: unknown,
+): { reason: unknown } | undefined {
+  if (signal?.aborted !== true) return undefined;
+  const isItsError = given === signal.reason || isPlainAbort(describeError(given));
+  return isItsError ? { reason: signal.reason ?? given } : undefined;
 }
 
-function isCancellation(request: TrackedRequest, thrown: unknown, error: ErrorFacts): boolean {
-  const signal = request.dispatch?.options.signal;
-  if (error.name === 'AbortError' || (signal?.aborted === true && signal.reason === thrown)) {
-    return true;
-  }
-  // `abort(reason)` takes any value. With every other source of errors ruled out, it was that.
-  const otherSource =
-    TRANSPORT_CODE.test(error.code ?? '') ||
-    error.name === 'HTTPParserError' ||
-    error.syscall !== undefined ||
-    request.facts.uploading ||
-    request.dispatch?.innermost.destroyed === true ||
-    (request.facts.use === undefined && request.dispatch === undefined);
-  return !otherSource;
+/** For a `fetch` whose signal was not seen. `abort(reason)` and `cancel(reason)` take any value. */
+function isUnseenAbortOfFetch(
+  request: TrackedRequest,
+  thrown: unknown,
+  error: ErrorFacts,
+): boolean {
+  const { dispatch, facts, caller, state } = request;
+  if (dispatch === undefined || (caller !== undefined && state !== 'body')) return false;
+  if (!isObject(thrown)) return isFetchDispatch(dispatch.options);
+  // With no interceptor in between, every other source of an error can be ruled out.
+  return (
+    dispatch.fetchHandler !== undefined &&
+    !isFetchFailure(error) &&
+    !facts.uploading &&
+    !dispatch.innermost.destroyed
+  );
 }
 
-function diagnoseAfterDial(
+function phaseOfFailedDial(dial: DialFacts | undefined): RequestPhase {
+  const last = dial?.failedPhases.at(-1);
+  return last?.error === undefined ? 'connect' : last.kind;
+}
+
+function diagnoseOnConnection(
   request: TrackedRequest,
   error: ErrorFacts,
-  lostConnection: ConnectionFacts | undefined,
-  at: number,
+  { lostConnection, standing }: ErrorEvidence,
 ): Diagnosis | undefined {
   const connection = request.facts.use?.connection;
   // A request that was never written can be failed with the error of a peek failure.
@@ -51,28 +67,79 @@ function diagnoseAfterDial(
     (connection === lostConnection ||
       connection.peerClose !== undefined ||
       error.code === 'ERR_HTTP2_SESSION_ERROR');
-  const progress = request.progress();
-  return peek ?? diagnoseRequest({ request: request.facts, error, at, fromConnection, progress });
+  const progress = standing.response;
+  return (
+    peek ??
+    diagnoseRequest({ request: request.facts, error, at: standing.at, fromConnection, progress })
+  );
+}
+
+function aborted(
+  request: TrackedRequest,
+  thrown: unknown,
+  { standing, atAbort }: ErrorEvidence,
+): Ending {
+  const { facts } = request;
+  const then = atAbort ?? standing;
+  const deadline = isDeadline(thrown);
+  const diagnosis = blameRequestBody(
+    facts,
+    then,
+    diagnoseAbort(deadline, facts, then, standing.at),
+  );
+  const ending = { phase: then.phase, thrown, diagnosis, bySignal: true };
+  return deadline
+    ? { ...ending, outcome: 'failed', error: describeError(thrown) }
+    : { ...ending, outcome: 'cancelled' };
 }
 
 export function judgeError(
   request: TrackedRequest,
   given: unknown,
-  { dialFailure, lostConnection }: ErrorSource,
-  at: number,
-): { outcome: Outcome; failure?: Failure } {
-  const thrown = abortReason(request, given);
+  evidence: ErrorEvidence,
+): Ending {
+  const { dialFailure, lostConnection, standing } = evidence;
+  const { dispatch, caller, facts } = request;
+  const abort = reasonIfAborted(caller?.signal ?? dispatch?.options.signal, given);
+  if (abort !== undefined) return aborted(request, abort.reason, evidence);
+
+  // When `fetch` cannot decode a body it aborts the request, and keeps the real error to itself.
+  const thrown =
+    (isPlainAbort(describeError(given)) && dispatch?.fetchHandler?.body?.errored) || given;
   const error = describeError(thrown);
-  const deadline = isDeadline(thrown);
+  const ending = { phase: standing.phase, thrown, bySignal: false };
+  const refusal = (): Diagnosis | undefined =>
+    diagnoseRefusal({
+      error,
+      last: facts,
+      byFetch:
+        caller !== undefined || (dispatch !== undefined && isFetchDispatch(dispatch.options)),
+      dispatcherDestroyed: dispatch?.innermost.destroyed,
+      contentEncoding: caller?.contentEncoding,
+      upload: standing.upload,
+    });
+
   if (dialFailure !== undefined) {
     const { dial } = dialFailure;
-    if (dial !== undefined && dial.error === undefined && !deadline)
-      return { outcome: 'cancelled' };
-    return { outcome: 'failed', failure: { error, thrown, diagnosis: dial?.diagnosis } };
+    const calledOff = dial !== undefined && dial.error === undefined;
+    if (calledOff && isPlainAbort(error)) return { ...ending, outcome: 'cancelled' };
+    const diagnosis = dial?.diagnosis ?? refusal();
+    return { ...ending, outcome: 'failed', phase: phaseOfFailedDial(dial), error, diagnosis };
   }
-  if (lostConnection === undefined && !deadline && isCancellation(request, thrown, error)) {
-    return { outcome: 'cancelled' };
+  if (lostConnection === undefined) {
+    // Only a signal gives this error, even where the signal itself was not seen.
+    if (error.name === 'TimeoutError' && error.type === error.name && !facts.uploading) {
+      return aborted(request, thrown, evidence);
+    }
+    if (isPlainAbort(error) || isUnseenAbortOfFetch(request, thrown, error)) {
+      return { ...ending, outcome: 'cancelled' };
+    }
   }
-  const diagnosis = deadline ? undefined : diagnoseAfterDial(request, error, lostConnection, at);
-  return { outcome: 'failed', failure: { error, thrown, diagnosis } };
+  const diagnosis = diagnoseOnConnection(request, error, evidence) ?? refusal();
+  return {
+    ...ending,
+    outcome: 'failed',
+    error,
+    diagnosis: blameRequestBody(facts, standing, diagnosis),
+  };
 }

@@ -2,22 +2,9 @@
 import { poolExhausted, unreadBody } from '../../diagnose/warnings';
 import type { ResponseProgress } from '../../model/facts';
 import type { Diagnosis } from '../../model/vocabulary';
-import type { PoolQueues } from '../undici/pool-queues';
+import type { PoolQueues } from '../undici/wrappers/pool-queues';
+import { runningAhead } from './standing';
 import type { TrackedRequest } from './tracked-request';
-
-/** The requests running where this one waits inside a client; undefined unless it surely does. */
-export function runningAhead(request: TrackedRequest): number | undefined {
-  if (request.state !== 'queue') return undefined;
-  const { connections, dials } = request.origin;
-  for (const dial of dials) if (dial.requester === undefined) return undefined;
-  let running = 0;
-  for (const { activeRequests } of connections) {
-    // An older undici may be running it over HTTP/2 without saying so.
-    if (activeRequests === undefined) return undefined;
-    running += activeRequests;
-  }
-  return running;
-}
 
 /** `mark` changes whenever the caller reads. */
 function reading(

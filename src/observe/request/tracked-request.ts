@@ -1,7 +1,9 @@
 // One request, from its dispatch to its end. docs/architecture.md has a diagram of its states.
 import type { EventEmitter } from 'node:events';
 import type {
+  CallFailure,
   DialFacts,
+  Ending,
   Origin,
   Outcome,
   RequestFacts,
@@ -10,16 +12,18 @@ import type {
 } from '../../model/facts';
 import type { Observer, RequestObserver } from '../../model/observer';
 import type { UndiciRequest, UndiciResponse } from '../../model/undici-types';
-import type { Diagnosis, DiagnosisCode } from '../../model/vocabulary';
-import { inMicrotask, nextTick } from '../../support/clock';
+import type { Diagnosis, DiagnosisCode, RequestPhase } from '../../model/vocabulary';
+import { inMicrotask, nextTick, now } from '../../support/clock';
 import { notify, reportFault } from '../../support/faults';
 import type { Link } from '../../support/linked-set';
+import { Arrivals } from '../connection/arrivals';
 import type { Connection } from '../connection/connection';
 import type { Dial, Requester } from '../dial/dial';
 import { observers } from '../observers';
 import type { OriginState } from '../origins';
-import type { Dispatch } from '../undici/dispatch';
+import type { Dispatch, Signal } from '../undici/dispatch';
 import type { Http2Stream } from '../undici/http2-streams';
+import { isUpgrade } from '../undici/upgrade-watch';
 
 /** In `connect`, the request's dial knows which of its phases is running. */
 type State = 'dispatch' | 'queue' | 'connect' | 'upload' | 'wait' | 'body' | 'ended';
@@ -28,22 +32,47 @@ type State = 'dispatch' | 'queue' | 'connect' | 'upload' | 'wait' | 'body' | 'en
 export interface Destination {
   /** Where its connection goes. */
   readonly origin: OriginState;
+  /** The same, by the caller's name for it where an interceptor has looked that up. */
+  readonly server: Origin;
+  /** The server that it is for, which a forward proxy is not. */
   readonly target: Origin;
   readonly path: string;
 }
 
-export type Failure = Pick<RequestFacts, 'error' | 'thrown' | 'diagnosis'>;
+/** What a request needs of the `fetch` call that it is a hop of. */
+export interface Caller {
+  readonly startedAt: number;
+  readonly signal: Signal | undefined;
+  readonly contentEncoding: string | undefined;
+  bodyLength(): number | undefined;
+  responded(request: TrackedRequest, response: UndiciResponse): void;
+}
+
+export interface RequestStart {
+  readonly to: Destination;
+  readonly method: string;
+  readonly at: number;
+  readonly waitSeen: boolean;
+  readonly resendCount: number;
+  readonly dispatch?: Dispatch;
+  readonly caller?: Caller;
+}
 
 const NOBODY: readonly RequestObserver[] = [];
+const NO_WARNINGS: readonly Diagnosis[] = [];
 const NO_HEADERS: readonly unknown[] = [];
 
 export class TrackedRequest implements Requester {
   #state: State = 'dispatch';
   readonly #facts: Writable<RequestFacts>;
   #observers = NOBODY;
-  #warned: DiagnosisCode[] | undefined;
+  #warnings = NO_WARNINGS;
+  #announced = false;
+  /** Once the call's failure has been told, by this request's own or by `callFailed`. */
+  #callEnding: Ending | undefined;
 
-  #origin: OriginState;
+  #to: Destination;
+  #caller: Caller | undefined;
   #dispatch: Dispatch | undefined;
   #createdAt: number;
   #unwrittenLink: Link<Requester> | undefined;
@@ -53,25 +82,27 @@ export class TrackedRequest implements Requester {
   #connection: Connection<TrackedRequest> | undefined;
   #stream: Http2Stream | undefined;
   #head = '';
+  #streamArrivals: Arrivals | undefined;
 
-  constructor(
-    { origin, target, path }: Destination,
-    method: string,
-    dispatchedAt: number,
-    dispatch: Dispatch | undefined,
-    waitSeen: boolean,
-  ) {
-    this.#origin = origin;
+  constructor({ to, method, at, waitSeen, resendCount, dispatch, caller }: RequestStart) {
+    const { target, path } = to;
+    this.#to = to;
     this.#dispatch = dispatch;
-    this.#createdAt = dispatchedAt;
+    this.#caller = caller;
+    this.#createdAt = at;
     // Every field is here from the start, so that all requests have one shape.
     this.#facts = {
       target,
       method,
       path,
-      dispatchedAt,
+      dispatchedAt: at,
       waitSeen,
-      resendCount: dispatch?.resendCount ?? 0,
+      resendCount,
+      accepted: false,
+      hasBody: false,
+      contentLength: undefined,
+      phase: undefined,
+      unfinishedDial: undefined,
       queue: undefined,
       use: undefined,
       uploading: false,
@@ -111,7 +142,37 @@ export class TrackedRequest implements Requester {
   }
 
   get origin(): OriginState {
-    return this.#origin;
+    return this.#to.origin;
+  }
+
+  get server(): Origin {
+    return this.#to.server;
+  }
+
+  get caller(): Caller | undefined {
+    return this.#caller;
+  }
+
+  get waitsInPool(): boolean {
+    return this.#state === 'queue' && this.#unwrittenLink === undefined;
+  }
+
+  /** False for a proxy's CONNECT, which is no request of the application. */
+  get announced(): boolean {
+    return this.#announced;
+  }
+
+  get warnings(): readonly Diagnosis[] {
+    return this.#warnings;
+  }
+
+  get endedBySignal(): boolean {
+    return this.#callEnding?.bySignal === true;
+  }
+
+  /** When bytes of its response arrived, where that can be seen. */
+  get arrivals(): Arrivals | undefined {
+    return this.#connection?.facts.http2 ? this.#streamArrivals : this.#connection?.arrivals;
   }
 
   /** Undefined where the dispatch went unseen, and once the request has ended. */
@@ -153,8 +214,31 @@ export class TrackedRequest implements Requester {
     return this.#head;
   }
 
+  /** The state, or in `connect` the phase of the dial. Undefined where undici hides it. */
+  phase(at: number): RequestPhase | undefined {
+    const state = this.#state;
+    if (state === 'ended') return this.#facts.phase;
+    // undici calls a body sent once the socket has it, however much of it is still there.
+    if (state === 'wait')
+      return this.#facts.hasBody && this.#connection?.backedUp && !this.#connection.facts.http2
+        ? 'upload'
+        : 'wait';
+    if (!this.needsConnection || this.waitsInPool) return state;
+    if (this.#dial?.state === 'dialling') return this.#dial.phase(at);
+    // It may be uploading over an HTTP/2 connection that does not name its requests.
+    return this.#facts.uploading && this.origin.hasUnnamedRequests ? undefined : state;
+  }
+
+  /** Puts where it stands into its facts, for the observers to read. */
+  notePhase(at: number): void {
+    this.#facts.phase = this.phase(at);
+    this.#facts.unfinishedDial =
+      this.#dial?.state === 'dialling' ? this.#dial.progress(at) : undefined;
+  }
+
   /** Lets each observer decide whether to follow it. */
   announce(standIn?: () => UndiciRequest): void {
+    this.#announced = true;
     for (const observer of observers()) {
       try {
         const follower = observer.onRequest(this.#facts, standIn);
@@ -168,6 +252,7 @@ export class TrackedRequest implements Requester {
   }
 
   enterPoolQueue(): void {
+    this.#facts.accepted = true;
     this.#state = 'queue';
   }
 
@@ -179,7 +264,10 @@ export class TrackedRequest implements Requester {
     at: number,
   ): void {
     this.#state = 'queue';
-    this.#origin = to.origin;
+    this.#to = to;
+    this.#facts.accepted = true;
+    this.#facts.hasBody = raw.body != null;
+    this.#facts.contentLength = raw.contentLength ?? undefined;
     this.#facts.target = to.target;
     this.#facts.path = to.path;
     this.#facts.uploading = raw.body != null && !ArrayBuffer.isView(raw.body);
@@ -231,8 +319,7 @@ export class TrackedRequest implements Requester {
     this.#state = this.#facts.uploading ? 'upload' : 'wait';
     this.#connection = connection;
     this.#head = head;
-    const mayUpgrade = Boolean((raw as { upgrade?: unknown }).upgrade) || raw.method === 'CONNECT';
-    const use = (this.#facts.use = connection.write(this, at, mayUpgrade));
+    const use = (this.#facts.use = connection.write(this, at, isUpgrade(raw)));
     notify(this.#observers, (observer) => observer.onWrite?.(use, raw));
   }
 
@@ -257,6 +344,12 @@ export class TrackedRequest implements Requester {
     this.responded(statusCode, at);
     this.#facts.statusText = response.statusText;
     notify(this.#observers, (observer) => observer.onResponse?.(raw, response));
+    this.#caller?.responded(this, response);
+  }
+
+  /** Over HTTP/1 the connection knows this already. */
+  chunkReceived(): void {
+    if (this.#connection?.facts.http2) (this.#streamArrivals ??= new Arrivals()).arrived(now());
   }
 
   responded(statusCode: number | undefined, at: number): void {
@@ -270,31 +363,48 @@ export class TrackedRequest implements Requester {
   }
 
   hasWarned(code: DiagnosisCode): boolean {
-    return this.#warned?.includes(code) ?? false;
+    return this.#warnings.length > 0 && this.#warnings.some((warning) => warning.code === code);
   }
 
   /** Each warning goes out once. */
   warn(warning: Diagnosis | undefined): void {
     if (warning === undefined || this.hasWarned(warning.code)) return;
-    (this.#warned ??= []).push(warning.code);
+    this.#warnings = [...this.#warnings, warning];
+    this.notePhase(now());
     notify(this.#observers, (observer) => observer.onWarning?.(warning));
   }
 
+  stalled(): void {
+    this.notePhase(now());
+    notify(this.#observers, (observer) => observer.onStall?.());
+  }
+
+  /** Its call has failed, though not through this request. */
+  callFailed(failure: CallFailure): void {
+    if (this.#callEnding !== undefined && this.#callEnding.thrown === failure.thrown) return;
+    this.#callEnding = failure;
+    notify(this.#observers, (observer) => observer.onCallFailed?.(failure));
+  }
+
   /** Without an outcome, it is only our observation of the request that ends. */
-  end(outcome: Outcome | undefined, at: number, failure?: Failure): void {
+  end(outcome: Outcome | undefined, at: number, ending?: Ending): void {
     const connection = this.#connection;
     const followers = this.#observers;
     this.#state = 'ended';
     this.#leaveUnwritten();
     this.#facts.endedAt = at;
     this.#facts.outcome = outcome;
-    if (failure !== undefined) Object.assign(this.#facts, failure);
-    this.#dispatch = this.#connection = this.#stream = undefined;
+    if (outcome === 'completed') this.#facts.phase = this.#facts.unfinishedDial = undefined;
+    if (ending !== undefined) {
+      const { phase, error, thrown, diagnosis } = (this.#callEnding = ending);
+      Object.assign(this.#facts, { phase, error, thrown, diagnosis });
+    }
+    this.#caller = this.#dispatch = this.#connection = this.#stream = undefined;
     this.#head = '';
 
     if (connection !== undefined && outcome !== undefined) {
       connection.release(this, outcome === 'completed', at);
-      if (followers.length > 0) this.#origin.reuse.released(connection.facts);
+      if (followers.length > 0) this.origin.reuse.released(connection.facts);
       if (followers.some(wantsRelease)) notifyOfRelease(followers, connection);
     }
     notify(followers, notifyOfEnd);
@@ -304,11 +414,12 @@ export class TrackedRequest implements Requester {
   removeObserver(owner: Observer): void {
     const leaving = this.#observers.filter((observer) => observer.owner === owner);
     this.#observers = this.#observers.filter((observer) => observer.owner !== owner);
+    if (leaving.length > 0) this.notePhase(now());
     notify(leaving, notifyOfEnd);
   }
 
   #leaveUnwritten(): void {
-    if (this.#unwrittenLink !== undefined) this.#origin.unwritten.remove(this.#unwrittenLink);
+    if (this.#unwrittenLink !== undefined) this.origin.unwritten.remove(this.#unwrittenLink);
     this.#unwrittenLink = undefined;
   }
 }

@@ -1,37 +1,48 @@
-import { DEFAULT_STALL_THRESHOLD_MS } from '../../model/observer';
+// The one timer. It is unref'd, and runs only while a request is in flight.
+import { AsyncResource } from 'node:async_hooks';
+import { DEFAULT_HANG_THRESHOLD_MS, DEFAULT_STALL_THRESHOLD_MS } from '../../model/observer';
 import { clearTimeout, now, setTimeout } from '../../support/clock';
 import { guarded } from '../../support/faults';
 import { observers } from '../observers';
 
 const SHORTEST_TICK_MS = 5;
 const LONGEST_TICK_MS = 100;
+/** A timer is always a little late. */
+const NOTABLE_LATENESS_MS = 20;
 
-function stallThresholdMs(): number {
+/** A timer keeps the context in which it was set, and would pass a caller's on from tick to tick. */
+const NOBODYS_CONTEXT = new AsyncResource('UNDICI_CONNTRACE_WATCHDOG');
+
+export interface Tick {
+  readonly at: number;
+  /** How long the event loop kept this tick waiting. */
+  readonly lateMs: number;
+  readonly stallThresholdMs: number;
+  readonly hangThresholdMs: number;
+}
+
+function threshold(name: 'stallThresholdMs' | 'hangThresholdMs', byDefault: number): number {
   let shortest = Infinity;
-  for (const observer of observers()) {
-    shortest = Math.min(shortest, observer.stallThresholdMs ?? Infinity);
-  }
-  return shortest === Infinity ? DEFAULT_STALL_THRESHOLD_MS : shortest;
+  for (const observer of observers()) shortest = Math.min(shortest, observer[name] ?? Infinity);
+  return shortest === Infinity ? byDefault : shortest;
 }
 
-export interface Rounds {
-  busy(): boolean;
-  /** `lateMs` is how long the event loop kept this round waiting. */
-  examine(at: number, thresholdMs: number, lateMs: number): void;
-}
+const stallThreshold = (): number => threshold('stallThresholdMs', DEFAULT_STALL_THRESHOLD_MS);
+const hangThreshold = (): number => threshold('hangThresholdMs', DEFAULT_HANG_THRESHOLD_MS);
 
-/** The one timer. It is unref'd, and runs only while a request is in flight. */
 export class Watchdog {
-  private timer?: NodeJS.Timeout;
+  private timer: NodeJS.Timeout | undefined;
   private dueAt = Infinity;
+  private blockedEarlierMs = 0;
 
-  constructor(private readonly rounds: Rounds) {}
+  constructor(private readonly onTick: (tick: Tick) => void) {}
 
-  wake(at: number): void {
+  start(at: number): void {
     if (this.timer !== undefined) return;
-    const tickMs = Math.max(SHORTEST_TICK_MS, Math.min(LONGEST_TICK_MS, stallThresholdMs() / 4));
+    const quarter = Math.min(stallThreshold(), hangThreshold()) / 4;
+    const tickMs = Math.max(SHORTEST_TICK_MS, Math.min(LONGEST_TICK_MS, quarter));
     this.dueAt = at + tickMs;
-    this.timer = setTimeout(this.tick, tickMs).unref();
+    this.timer = setTimeout(this.fire, tickMs).unref();
   }
 
   stop(): void {
@@ -41,14 +52,27 @@ export class Watchdog {
   }
 
   lateMs(at: number): number {
-    return Math.max(0, at - this.dueAt);
+    return at - this.dueAt > NOTABLE_LATENESS_MS ? at - this.dueAt : 0;
   }
 
-  private readonly tick = guarded(() => {
+  /** A running total of the time for which the event loop was seen to be blocked. */
+  blockedMs(at: number): number {
+    return this.blockedEarlierMs + this.lateMs(at);
+  }
+
+  private readonly fire = guarded(() => NOBODYS_CONTEXT.runInAsyncScope(() => this.tick()));
+
+  private tick(): void {
     const at = now();
     const lateMs = this.lateMs(at);
+    this.blockedEarlierMs += lateMs;
     this.stop();
-    if (this.rounds.busy()) this.wake(at);
-    this.rounds.examine(at, stallThresholdMs(), lateMs);
-  });
+    this.start(at);
+    this.onTick({
+      at,
+      lateMs,
+      stallThresholdMs: stallThreshold(),
+      hangThresholdMs: hangThreshold(),
+    });
+  }
 }

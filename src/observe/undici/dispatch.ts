@@ -21,6 +21,8 @@ export interface DispatchOptions {
   readonly headers?: unknown;
   readonly body?: unknown;
   readonly signal?: Signal | null;
+  readonly servername?: unknown;
+  readonly maxRedirections?: unknown;
 }
 
 /** One request's way from the dispatcher that the caller used down to a client. */
@@ -30,6 +32,23 @@ export interface Dispatch {
   readonly pool: Dispatcher | undefined;
   readonly innermost: Dispatcher;
   readonly options: DispatchOptions;
-  /** Undefined unless an interceptor may send it again. */
-  readonly resendCount: number | undefined;
+  /** Set where `fetch` dispatched it with no interceptor in between. */
+  readonly fetchHandler: FetchHandler | undefined;
+}
+
+/** `body` is the stream of the response's bytes, before they are decoded. */
+export interface FetchHandler {
+  readonly body: { readonly errored?: unknown } | null;
+}
+
+/** `fetch` makes a plain object for each request, with these two fields beside its methods. */
+export function asFetchHandler(handler: object): FetchHandler | undefined {
+  const fits =
+    'abort' in handler && 'body' in handler && Object.getPrototypeOf(handler) === Object.prototype;
+  return fits ? (handler as FetchHandler) : undefined;
+}
+
+/** `fetch` sets both of these options for every request, even to values that change nothing. */
+export function isFetchDispatch(options: DispatchOptions): boolean {
+  return options.maxRedirections === 0 && 'upgrade' in options;
 }

@@ -22,3 +22,7 @@ export class UpgradeWatch {
     if (statusCode === 101 || statusCode >= 200) this.statusCode ??= statusCode;
   }
 }
+
+export function isUpgrade(raw: { readonly method: string; readonly upgrade?: unknown }): boolean {
+  return Boolean(raw.upgrade) || raw.method === 'CONNECT';
+}

@@ -14,6 +14,8 @@ import {
   type RequestFacts,
 } from '../../model/facts';
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../../model/version';
+import type { DiagnosisCode, RequestPhase } from '../../model/vocabulary';
+import { inMicrotask } from '../../support/clock';
 import { defined, protocolVersion } from '../attributes';
 import { ATTR } from '../names';
 import { createInstruments, type CounterName, type Instruments } from './instruments';
@@ -67,6 +69,11 @@ export class Metrics {
     this.tally.of(origin).counters[counter].get(label).value++;
   }
 
+  diagnosed(origin: Origin, code: DiagnosisCode, phase?: RequestPhase): void {
+    const attributes = { [ATTR.diagnosisCode]: code, [ATTR.phase]: phase };
+    this.tally.of(origin).counters.diagnoses.get(`${code} ${phase}`, attributes).value++;
+  }
+
   /** Returns the cell from which to take 1 when the request ends. */
   requestStarted(origin: Origin, method: string): Cell {
     const cell = this.tally.of(origin).activeRequests.get(method);
@@ -78,6 +85,8 @@ export class Metrics {
     const { use, target, statusCode, dispatchedAt, endedAt = dispatchedAt } = request;
     const tally = this.tally.of(target);
     const version = use && protocolVersion(use.connection);
+    const phase = errorType === undefined ? undefined : request.phase;
+    const scheme = target.scheme || undefined;
     let attributes = tally.lastRequest;
     // One request to an origin is usually like the one before.
     if (
@@ -85,7 +94,8 @@ export class Metrics {
       attributes[ATTR.statusCode] !== statusCode ||
       attributes[ATTR.errorType] !== errorType ||
       attributes[ATTR.protocolVersion] !== version ||
-      attributes[ATTR.urlScheme] !== target.scheme
+      attributes[ATTR.phase] !== phase ||
+      attributes[ATTR.urlScheme] !== scheme
     ) {
       // The SDK sorts the keys for every sample, which is quickest when they come sorted.
       attributes = tally.lastRequest = defined({
@@ -94,7 +104,8 @@ export class Metrics {
         [ATTR.statusCode]: statusCode,
         [ATTR.protocolVersion]: version,
         ...tally.attributes,
-        [ATTR.urlScheme]: target.scheme,
+        [ATTR.phase]: phase,
+        [ATTR.urlScheme]: scheme,
       });
     }
     this.instruments.requestDuration.record((endedAt - dispatchedAt) / 1000, attributes);
@@ -171,6 +182,6 @@ export class Metrics {
       }
     }
     // Not at once: the SDK is walking its list of callbacks, and would skip the next.
-    if (this.retired) queueMicrotask(() => this.listen(!this.retired));
+    if (this.retired) inMicrotask(() => this.listen(!this.retired));
   };
 }

@@ -1,4 +1,4 @@
-import type { Attributes, AttributeValue } from '@opentelemetry/api';
+import type { Attributes } from '@opentelemetry/api';
 import type { Origin } from '../../model/facts';
 import { defined, serverAttributes } from '../attributes';
 import { ATTR, OTHER } from '../names';
@@ -27,11 +27,14 @@ export class Cells {
     private readonly key: string,
   ) {}
 
-  get(label: Label): Cell {
+  /** `own` is for a series that more than the one attribute tells apart. */
+  get(label: Label, own?: Attributes): Cell {
     let cell = this.byLabel.get(label);
     if (cell === undefined) {
-      const own: Record<string, AttributeValue | undefined> = { [this.key]: label };
-      cell = { attributes: defined({ ...this.shared, ...own }), value: 0 };
+      cell = {
+        attributes: defined({ ...this.shared, ...(own ?? { [this.key]: label }) }),
+        value: 0,
+      };
       this.byLabel.set(label, cell);
     }
     return cell;

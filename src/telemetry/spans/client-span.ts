@@ -1,14 +1,16 @@
 // The HTTP client span, to the stable conventions and with the official instrumentation's hooks.
 import { SpanKind, SpanStatusCode } from '@opentelemetry/api';
-import type { Attributes, Context, Span, Tracer } from '@opentelemetry/api';
+import type { Attributes, Context, HrTime, Span, Tracer } from '@opentelemetry/api';
 import type { Settings } from '../../config/options';
 import type { RequestFacts } from '../../model/facts';
 import type { UndiciRequest } from '../../model/undici-types';
 import { flatHeaders, headerValues } from '../../observe';
-import { isObject, quote } from '../../support/errors';
+import { isObject, quote, type ErrorFacts } from '../../support/errors';
 import { escapeText } from '../../support/escape';
 import { reportFault } from '../../support/faults';
-import { redactQuery, redactText } from '../../support/redact';
+import { redactQuery, redactText, type Privacy } from '../../support/redact';
+import { withoutQuotedSecrets } from '../../support/secrets';
+import { defined } from '../attributes';
 import { ATTR, OTHER } from '../names';
 import { startSpan, wallTime } from './spans';
 
@@ -62,28 +64,31 @@ export function startClientSpan(tracer: Tracer, start: ClientSpanStart, raw: Und
   const query =
     queryAt < 0 ? '' : redactQuery(request.path.slice(queryAt), settings.redactedQueryParams);
   // The SDK copies these three times, so only what a sampler may need goes in now.
-  const attributes: Attributes = {
-    [ATTR.method]: method,
-    [ATTR.urlFull]: target.url + path + query,
-    [ATTR.serverAddress]: target.host,
-    [ATTR.serverPort]: target.port,
-  };
+  const attributes: Attributes =
+    target.url === ''
+      ? { [ATTR.method]: method }
+      : {
+          [ATTR.method]: method,
+          [ATTR.urlFull]: target.url + path + query,
+          [ATTR.serverAddress]: target.host,
+          [ATTR.serverPort]: target.port,
+        };
   if (path !== '') attributes[ATTR.urlPath] = path;
   const extra = settings.startSpanHook && callHook(settings.startSpanHook, raw);
-  if (isObject(extra)) Object.assign(attributes, extra);
+  if (isObject(extra)) Object.assign(attributes, defined(extra));
 
   const startTime = wallTime(request.dispatchedAt, start.offset);
   const options = { kind: SpanKind.CLIENT, startTime, attributes };
   const span = startSpan(tracer, method === OTHER ? 'HTTP' : method, options, start.parent);
   if (!span.isRecording()) return span;
-  span.setAttribute(ATTR.urlScheme, target.scheme);
+  if (target.url !== '') span.setAttribute(ATTR.urlScheme, target.scheme);
   if (query !== '') span.setAttribute(ATTR.urlQuery, query);
   if (method !== request.method) span.setAttribute(ATTR.methodOriginal, request.method);
   if (request.resendCount > 0) span.setAttribute(ATTR.resendCount, request.resendCount);
   const userAgent = headerValues(flatHeaders(raw.headers), 'user-agent')?.at(-1);
   if (userAgent !== undefined) span.setAttribute(ATTR.userAgent, userAgent);
   // The hook has the last word on these too.
-  if (isObject(extra)) span.setAttributes(extra);
+  if (isObject(extra)) span.setAttributes(defined(extra));
   return span;
 }
 
@@ -109,16 +114,27 @@ export function recordOutcome(span: Span, { request, settings, offset }: ClientS
   if (type === undefined) return;
   span.setAttribute(ATTR.errorType, type);
   if (error === undefined) return void span.setStatus({ code: SpanStatusCode.ERROR });
+  recordError(span, error, thrown, settings, wallTime(endedAt, offset));
+}
 
-  const message = redactText(escapeText(error.message), settings) || quote(error);
+export function recordError(
+  span: Span,
+  error: ErrorFacts,
+  thrown: unknown,
+  privacy: Privacy,
+  time: HrTime,
+): void {
+  const message = redactText(escapeText(error.message), privacy) || quote(error);
   const stack = isObject(thrown) && typeof thrown.stack === 'string' ? thrown.stack : undefined;
   span.setStatus({ code: SpanStatusCode.ERROR, message });
   span.recordException(
     {
       name: error.type,
       message,
-      stack: stack && redactText(stack, settings).split('\n').map(escapeText).join('\n'),
+      stack:
+        stack &&
+        redactText(withoutQuotedSecrets(stack), privacy).split('\n').map(escapeText).join('\n'),
     },
-    wallTime(endedAt, offset),
+    time,
   );
 }

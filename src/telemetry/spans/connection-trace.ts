@@ -7,10 +7,11 @@ import {
 } from '@opentelemetry/api';
 import type { Settings } from '../../config/options';
 import type { ConnectionFacts, PeekFailure } from '../../model/facts';
+import { RateLimit } from '../../support/rate-limit';
 import { redactText } from '../../support/redact';
 import { connectionAttributes, peekAttributes, seconds, serverAttributes } from '../attributes';
 import { ATTR, SPAN } from '../names';
-import { clockOffset, linksTo, recordSpan } from './spans';
+import { clockOffset, isSampled, linksTo, recordSpan } from './spans';
 
 /** Later than this, a child span would stretch the request's trace out of all proportion. */
 const PEEK_UNDER_REQUEST_MS = 1000;
@@ -27,12 +28,18 @@ export class ConnectionTrace {
   request: SpanContext | undefined;
   /** The connection's latest request is not that one, being ignored or without spans. */
   private requestNumber: number | undefined;
+  private anySampled = false;
   private cached: { settings: Settings; list: AttributeEntry[] } | undefined;
 
-  constructor(private readonly connection: ConnectionFacts) {}
+  /** `limit` is for the faults that would start a trace although no request was sampled. */
+  constructor(
+    private readonly connection: ConnectionFacts,
+    private readonly limit: RateLimit,
+  ) {}
 
   usedBy(request: SpanContext): void {
     this.request = request;
+    this.anySampled ||= isSampled(request);
     this.requestNumber = this.connection.requestCount;
   }
 
@@ -53,6 +60,7 @@ export class ConnectionTrace {
     if (failure.diagnosis === undefined || connection.repeated) return;
     const request = this.requestNumber === connection.requestCount ? this.request : undefined;
     const recent = failure.at - (connection.idleSince ?? failure.at) <= PEEK_UNDER_REQUEST_MS;
+    if (!(recent && request) && !this.mayStartTrace(SPAN.peekFailure, failure.at)) return;
     const attributes = {
       ...serverAttributes(connection.origin),
       [ATTR.connectionId]: connection.id,
@@ -77,7 +85,8 @@ export class ConnectionTrace {
     const { connection } = this;
     const { closed } = connection;
     if (closed === undefined || connection.repeated || settings.connectionSpans === 'none') return;
-    if (settings.connectionSpans === 'faults' && !closed.fault) return;
+    if (!closed.fault && (settings.connectionSpans === 'faults' || !this.anySampled)) return;
+    if (!this.mayStartTrace(SPAN.connection, closed.at)) return;
     const attributes = {
       ...serverAttributes(connection.origin),
       ...connectionAttributes(connection, settings),
@@ -100,5 +109,9 @@ export class ConnectionTrace {
       ROOT_CONTEXT,
       clockOffset(closed.at),
     );
+  }
+
+  private mayStartTrace(name: string, at: number): boolean {
+    return this.anySampled || this.limit.allows(`${name} ${this.connection.origin.url}`, at);
   }
 }

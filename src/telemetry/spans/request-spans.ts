@@ -1,14 +1,15 @@
 import { SpanStatusCode, trace } from '@opentelemetry/api';
 import type { Context, Span, SpanContext, Tracer } from '@opentelemetry/api';
-import type { DialFacts } from '../../model/facts';
+import type { CallFailure, DialFacts } from '../../model/facts';
 import type { UndiciRequest } from '../../model/undici-types';
 import type { Diagnosis } from '../../model/vocabulary';
 import { removeLastHeader } from '../../observe';
-import { diagnosisAttributes, serverAttributes } from '../attributes';
+import { now } from '../../support/clock';
+import { defined, diagnosisAttributes, serverAttributes } from '../attributes';
 import { ATTR, SPAN } from '../names';
 import { DelayedEnd } from '../tracers/adopted-span';
 import { inject, type Carrier } from '../tracers/propagation';
-import { recordOutcome, startClientSpan, type ClientSpanStart } from './client-span';
+import { recordError, recordOutcome, startClientSpan, type ClientSpanStart } from './client-span';
 import type { ConnectionTrace } from './connection-trace';
 import { recordDial } from './dial-spans';
 import { endSpan, linksTo, recordSpan, startSpan, wallTime } from './spans';
@@ -93,20 +94,38 @@ export class RequestSpans {
     const { request, settings, parent, offset } = this.start;
     const span = this.requestSpan();
     if (span === undefined && !underCaller) return;
-    const now = performance.now();
+    const at = now();
     const attributes = {
       ...serverAttributes(request.target),
+      [ATTR.phase]: request.phase,
       ...diagnosisAttributes(warning, settings),
     };
-    const past = { name: SPAN.warning, startedAt: now, endedAt: now, attributes };
+    const past = { name: SPAN.warning, startedAt: at, endedAt: at, attributes };
     recordSpan(this.tracer, past, span ? trace.setSpanContext(parent, span) : parent, offset);
+  }
+
+  recordCallFailure({ at, phase, error, thrown, diagnosis }: CallFailure): void {
+    const { request, settings, parent, offset } = this.start;
+    const last = this.requestSpan();
+    if (last === undefined) return;
+    const startTime = wallTime(at, offset);
+    const attributes = defined({
+      ...serverAttributes(request.target),
+      [ATTR.errorType]: error?.type,
+      [ATTR.phase]: phase,
+      ...diagnosisAttributes(diagnosis, settings),
+    });
+    const under = trace.setSpanContext(parent, last);
+    const span = startSpan(this.tracer, SPAN.fetchFailure, { startTime, attributes }, under);
+    if (error !== undefined) recordError(span, error, thrown, settings, startTime);
+    endSpan(span, at, offset);
   }
 
   end(connection: ConnectionTrace | undefined): void {
     const { request, offset } = this.start;
     const span = this.carrier();
     if (span === undefined) return;
-    const endedAt = request.endedAt ?? performance.now();
+    const endedAt = request.endedAt ?? now();
     const queueParent = request.queue && this.phaseParent();
     if (request.queue && queueParent) {
       recordSpan(this.tracer, { name: SPAN.queue, ...request.queue }, queueParent, offset);
@@ -152,6 +171,7 @@ export class RequestSpans {
       if (connection.dial !== this.ownDial)
         for (const link of linksTo(connection.dial)) span.addLink(link);
     }
+    if (request.phase !== undefined) span.setAttribute(ATTR.phase, request.phase);
     if (diagnosis !== undefined) span.setAttributes(diagnosisAttributes(diagnosis, settings));
     if (this.role === 'client') recordOutcome(span, this.start);
     else if (this.role === 'acquire' && error !== undefined) {

@@ -13,27 +13,26 @@ import {
   type Tracer,
 } from '@opentelemetry/api';
 import type { Interval } from '../../model/facts';
+import { now } from '../../support/clock';
 import { reportFault } from '../../support/faults';
-
-/** `Date.now()` is cut to whole milliseconds; a larger gap means that the wall clock was set. */
-const CLOCK_TOLERANCE_MS = 3;
-const CLOCK_CHECK_INTERVAL_MS = 1000;
+import { defined } from '../attributes';
 
 export const NO_SPAN: Span = trace.wrapSpanContext(INVALID_SPAN_CONTEXT);
 
-let epochOffset = performance.timeOrigin;
-let checkedAt = -Infinity;
+/** Just short of the next millisecond. */
+const WITHIN_MILLISECOND = 0.999;
+
+let offset = 0;
 
 /**
- * What turns a monotonic time into wall time. Left to the SDK, each span would round on its own,
- * and phases of under a millisecond would overlap.
+ * What turns a monotonic time near `at` into wall time. The SDK starts a span at `Date.now()`, so
+ * the result always puts this moment in that same millisecond. Within it, the offset changes as
+ * little as it can, or phases of under a millisecond would overlap.
  */
-export function clockOffset(now: number): number {
-  if (now - checkedAt < CLOCK_CHECK_INTERVAL_MS) return epochOffset;
-  checkedAt = now;
-  const measured = Date.now() - performance.now();
-  if (Math.abs(measured - epochOffset) > CLOCK_TOLERANCE_MS) epochOffset = measured;
-  return epochOffset;
+export function clockOffset(at: number): number {
+  const current = Math.max(at, now() - WITHIN_MILLISECOND);
+  const earliest = Date.now() - current;
+  return (offset = Math.min(Math.max(offset, earliest), earliest + WITHIN_MILLISECOND));
 }
 
 export function wallTime(at: number, offset: number): HrTime {
@@ -65,11 +64,15 @@ export function endSpan(span: Span, at: number, offset: number): void {
   }
 }
 
+export function isSampled(span: SpanContext | undefined): span is SpanContext {
+  return span !== undefined && (span.traceFlags & TraceFlags.SAMPLED) !== 0;
+}
+
 /** A link to a span that was not sampled would lead nowhere. */
 export function linksTo(...targets: (SpanContext | undefined)[]): Link[] {
   const links: Link[] = [];
   for (const context of targets) {
-    if (context !== undefined && context.traceFlags & TraceFlags.SAMPLED) links.push({ context });
+    if (isSampled(context)) links.push({ context });
   }
   return links;
 }
@@ -86,7 +89,12 @@ export interface PastSpan extends Interval {
 export function recordSpan(tracer: Tracer, past: PastSpan, parent: Context, offset: number): Span {
   const { name, attributes, links, failure } = past;
   const startTime = wallTime(past.startedAt, offset);
-  const span = startSpan(tracer, name, { startTime, attributes, links }, parent);
+  const span = startSpan(
+    tracer,
+    name,
+    { startTime, attributes: attributes && defined(attributes), links },
+    parent,
+  );
   if (failure !== undefined) span.setStatus({ code: SpanStatusCode.ERROR, message: failure });
   endSpan(span, past.endedAt, offset);
   return span;

@@ -1,5 +1,5 @@
 import { Socket } from 'node:net';
-import { wrapMethod, type Method } from '../../support/method-wrap';
+import { wrapMethod, type Method } from '../../../support/method-wrap';
 
 /**
  * Node 20 publishes `net.client.socket` from `net.connect` alone. Later versions publish it from

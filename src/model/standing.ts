@@ -1,0 +1,38 @@
+// How far an unfinished request has come. As with all facts, what is undefined was not observed.
+import type { DialProgress, ResponseProgress } from './facts';
+import type { RequestPhase } from './vocabulary';
+
+export interface UploadProgress {
+  /** The request's Content-Length. */
+  readonly declaredBytes?: number;
+  /** The size of the body that the caller gave to `fetch`. */
+  readonly bodyBytes?: number;
+  /** What has left the process since the write began, with the head and any chunk framing. */
+  readonly sentBytes?: number;
+  /** Bytes wait in the socket, because the server or the network takes no more. */
+  readonly backedUp?: boolean;
+  /** undici writes a streamed request's head together with its first chunk. */
+  readonly nothingWritten?: boolean;
+}
+
+export interface Standing {
+  readonly at: number;
+  readonly phase: RequestPhase | undefined;
+  /** The request's own dial, running or ended. */
+  readonly dial?: DialProgress;
+  /** For a queued request: the phase of a dial to its origin, and the requests that run there. */
+  readonly dialAhead?: RequestPhase;
+  readonly runningAhead?: number;
+  /** For how long no byte of it has gone out or come in. */
+  readonly silentMs?: number;
+  /** The longest time between two arrivals of its body's bytes. */
+  readonly longestPauseMs?: number;
+  readonly upload?: UploadProgress;
+  readonly response?: ResponseProgress;
+  /** Bytes of the response that wait for the caller to read them. */
+  readonly unreadBytes: number;
+  /** The least time for which the event loop was blocked since the dispatch. */
+  readonly blockedMs: number;
+  /** When the `fetch` began of which it is a hop. */
+  readonly callStartedAt?: number;
+}

@@ -1,0 +1,28 @@
+// Turns a request's facts into the plain object that users of the API get.
+import { leader } from '../config/instances';
+import type { ConnectionFacts, ConnectionUse, RequestFacts } from '../model/facts';
+import { DEFAULT_PRIVACY, redactQuery } from '../support/redact';
+import type { AcquiredConnection, ConnectionInfo, TracedRequest } from './types';
+
+export function connectionInfo(connection: ConnectionFacts): ConnectionInfo {
+  const { id, origin, local, remote, socketPath, http2 } = connection;
+  return {
+    id,
+    origin: origin.url,
+    local: local && { ...local },
+    remote: remote && { ...remote },
+    socketPath,
+    httpVersion: http2 ? '2' : '1.1',
+  };
+}
+
+export function acquired({ connection, reused, index, idleMs }: ConnectionUse): AcquiredConnection {
+  return { ...connectionInfo(connection), reused, requestIndex: index, idleMs };
+}
+
+/** The fields that are known from the request's start. */
+export function newTracedRequest({ method, target, path }: RequestFacts): TracedRequest {
+  const { redactedQueryParams } = leader()?.privacy() ?? DEFAULT_PRIVACY;
+  const url = target.url + redactQuery(path, redactedQueryParams);
+  return { method, url, connection: undefined, timings: {}, warnings: [] };
+}

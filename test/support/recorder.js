@@ -74,6 +74,7 @@ function plain(span) {
     events: span.events,
     status: span.status,
     failed: span.status.code === api.SpanStatusCode.ERROR,
+    phase: span.attributes['undici.request.phase'],
     code: span.attributes['undici.diagnosis.code'],
     message: span.attributes['undici.diagnosis.message'],
   };
@@ -83,6 +84,7 @@ class Recorder {
   spans = [];
   logs = { error: [], warn: [], info: [] };
   unended = new Set();
+  emptyKeys = new Set();
   #events = new EventEmitter();
 
   /** `instrumentations(make)` lists what to register, where that is not just the plugin. */
@@ -118,7 +120,9 @@ class Recorder {
     const spanProcessors = processor
       ? [keeper, { ...keeper, onStart() {}, onEnd() {}, ...processor }]
       : [keeper];
-    api.trace.setGlobalTracerProvider(new TracerProvider({ sampler, spanProcessors }));
+    api.trace.setGlobalTracerProvider(
+      this.#checkingKeys(new TracerProvider({ sampler, spanProcessors })),
+    );
     this.reader = new Reader(delta);
     this.meterProvider = new MeterProvider({ readers: [this.reader] });
     if (meter) api.metrics.setGlobalMeterProvider(this.meterProvider);
@@ -128,6 +132,27 @@ class Recorder {
     this.unregister = registerInstrumentations({
       instrumentations: instrumentations?.(make) ?? [make()],
     });
+  }
+
+  /** The SDK drops a key that has no value, but other vendors' tracers act on it. */
+  #checkingKeys(provider) {
+    const check = (attributes = {}) => {
+      for (const key in attributes) if (attributes[key] === undefined) this.emptyKeys.add(key);
+    };
+    const spyOn = (object, method, look) => {
+      const original = object[method];
+      object[method] = (...args) => look(args, original.apply(object, args));
+    };
+    spyOn(provider, 'getTracer', ([name], tracer) => {
+      if (name !== 'undici-conntrace' || Object.hasOwn(tracer, 'startSpan')) return tracer;
+      spyOn(tracer, 'startSpan', ([, options], span) => {
+        check(options?.attributes);
+        spyOn(span, 'setAttribute', ([key, value], self) => (check({ [key]: value }), self));
+        return span;
+      });
+      return tracer;
+    });
+    return provider;
   }
 
   named(name) {
@@ -194,6 +219,7 @@ class Recorder {
       'spans that never ended',
     );
     assert.deepEqual([...this.logs.error, ...this.logs.warn], []);
+    assert.deepEqual([...this.emptyKeys], [], 'attributes without a value');
     assert.deepEqual(subscribedChannels(), []);
   }
 }

@@ -28,6 +28,16 @@ const when = (emitter, event) => new Promise((resolve) => emitter.once(event, re
 /** By then, this process has read what it wrote to itself. */
 const afterPoll = () => nextTurn().then(() => nextTurn());
 
+/** Blocks the event loop. */
+const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+
+/** A deadline that passes when the test says so, with the reason that `AbortSignal.timeout` gives. */
+function deadline() {
+  const controller = new AbortController();
+  const reason = new DOMException('The operation was aborted due to timeout', 'TimeoutError');
+  return { signal: controller.signal, pass: () => controller.abort(reason) };
+}
+
 function describe(error) {
   const chain = [];
   for (let link = error; link !== undefined && chain.length < 4; link = link?.cause) {
@@ -209,4 +219,4 @@ class World {
   }
 }
 
-module.exports = { World, REFUSING, SILENT, afterPoll, when };
+module.exports = { World, REFUSING, SILENT, afterPoll, block, deadline, when };

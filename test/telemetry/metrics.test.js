@@ -62,11 +62,12 @@ traced('attributes and units', {}, async (world, recorder) => {
   const refusing = { ...server, 'server.address': REFUSING };
   const { all, points } = await recorder.metrics();
   const get = { 'http.request.method': 'GET' };
+  const inTcp = { 'undici.request.phase': 'tcp' };
   const http = { 'network.protocol.version': '1.1' };
   for (const [name, expected] of Object.entries({
     'http.client.request.duration': [
       { ...server, ...get, ...http, 'url.scheme': 'http', 'http.response.status_code': 200 },
-      { ...refusing, ...get, 'url.scheme': 'http', 'error.type': 'ECONNREFUSED' },
+      { ...refusing, ...get, 'url.scheme': 'http', 'error.type': 'ECONNREFUSED', ...inTcp },
     ],
     'http.client.active_requests': [
       { ...server, ...get },
@@ -84,7 +85,7 @@ traced('attributes and units', {}, async (world, recorder) => {
     'undici.peek_failures': [{ ...server, 'undici.peek_failure.kind': 'trailing_bytes' }],
     'undici.diagnoses': [
       { ...server, 'undici.diagnosis.code': 'unsolicited_data' },
-      { ...refusing, 'undici.diagnosis.code': 'tcp_failed' },
+      { ...refusing, 'undici.diagnosis.code': 'tcp_failed', ...inTcp },
     ],
   })) {
     assert.deepEqual(

@@ -38,7 +38,6 @@ export class Dials {
   private readonly pending = new Set<Dial>();
   /** The pending dials for which no request waits, oldest first. */
   private readonly unwanted = new Set<Dial>();
-  private readonly tunnels = new WeakSet<TunnelRequest>();
   /** undici fails the waiting requests right after `connectError`, with the same error. */
   private justFailed: { error: unknown; dial: Dial | undefined } | undefined;
 
@@ -70,13 +69,7 @@ export class Dials {
     const dial = this.sockets.takeJustStarted(({ origin }) => path === authority(origin));
     if (dial === undefined) return false;
     dial.useTunnel(request);
-    this.tunnels.add(request);
     return true;
-  }
-
-  /** The error of such a CONNECT goes on to fail its dial, whose diagnosis is the one that counts. */
-  isTunnel(request: TunnelRequest): boolean {
-    return this.tunnels.has(request);
   }
 
   /** Returns the dial that made the connection, if it was seen. */

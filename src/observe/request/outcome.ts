@@ -9,7 +9,13 @@ import type { ConnectionFacts, DialFacts, Ending } from '../../model/facts';
 import type { Standing } from '../../model/standing';
 import type { Diagnosis, RequestPhase } from '../../model/vocabulary';
 import { describeError, isDeadline, isObject, type ErrorFacts } from '../../support/errors';
-import { isFetchDispatch, type Signal } from '../undici/dispatch';
+import {
+  callerDestroyedBody,
+  errorOfFetchBody,
+  isFetchDispatch,
+  isFetchHandler,
+  type Signal,
+} from '../undici/dispatch';
 import type { TrackedRequest } from './tracked-request';
 
 export interface ErrorEvidence {
@@ -42,7 +48,7 @@ function isUnseenAbortOfFetch(
   if (!isObject(thrown)) return isFetchDispatch(dispatch.options);
   // With no interceptor in between, every other source of an error can be ruled out.
   return (
-    dispatch.fetchHandler !== undefined &&
+    isFetchHandler(dispatch.firstHandler) &&
     !isFetchFailure(error) &&
     !facts.uploading &&
     !dispatch.innermost.destroyed
@@ -103,9 +109,9 @@ export function judgeError(
   const abort = reasonIfAborted(caller?.signal ?? dispatch?.options.signal, given);
   if (abort !== undefined) return aborted(request, abort.reason, evidence);
 
-  // When `fetch` cannot decode a body it aborts the request, and keeps the real error to itself.
   const thrown =
-    (isPlainAbort(describeError(given)) && dispatch?.fetchHandler?.body?.errored) || given;
+    (isPlainAbort(describeError(given)) && dispatch && errorOfFetchBody(dispatch.firstHandler)) ||
+    given;
   const error = describeError(thrown);
   const ending = { phase: standing.phase, thrown, bySignal: false };
   const refusal = (): Diagnosis | undefined =>
@@ -131,7 +137,8 @@ export function judgeError(
     if (error.name === 'TimeoutError' && error.type === error.name && !facts.uploading) {
       return aborted(request, thrown, evidence);
     }
-    if (isPlainAbort(error) || isUnseenAbortOfFetch(request, thrown, error)) {
+    const droppedBody = dispatch !== undefined && callerDestroyedBody(dispatch.firstHandler);
+    if (isPlainAbort(error) || droppedBody || isUnseenAbortOfFetch(request, thrown, error)) {
       return { ...ending, outcome: 'cancelled' };
     }
   }

@@ -1,5 +1,6 @@
 // The parts of undici's dispatchers that are read here.
 import type { EventEmitter } from 'node:events';
+import type { Readable } from 'node:stream';
 
 /** The public face of undici's agents, pools and clients. */
 export interface Dispatcher extends EventEmitter {
@@ -32,20 +33,26 @@ export interface Dispatch {
   readonly pool: Dispatcher | undefined;
   readonly innermost: Dispatcher;
   readonly options: DispatchOptions;
-  /** Set where `fetch` dispatched it with no interceptor in between. */
-  readonly fetchHandler: FetchHandler | undefined;
-}
-
-/** `body` is the stream of the response's bytes, before they are decoded. */
-export interface FetchHandler {
-  readonly body: { readonly errored?: unknown } | null;
+  /** The handler that `outermost` was given, which is the caller's unless an interceptor made it. */
+  readonly firstHandler: object;
 }
 
 /** `fetch` makes a plain object for each request, with these two fields beside its methods. */
-export function asFetchHandler(handler: object): FetchHandler | undefined {
-  const fits =
-    'abort' in handler && 'body' in handler && Object.getPrototypeOf(handler) === Object.prototype;
-  return fits ? (handler as FetchHandler) : undefined;
+export function isFetchHandler(handler: object): boolean {
+  return (
+    'abort' in handler && 'body' in handler && Object.getPrototypeOf(handler) === Object.prototype
+  );
+}
+
+/** When `fetch` cannot decode a body it aborts the request, and the real error stays here. */
+export function errorOfFetchBody(handler: object): unknown {
+  return isFetchHandler(handler) ? (handler as { body?: Readable }).body?.errored : undefined;
+}
+
+/** Whether the caller of `request` has destroyed the response's body, with an error or without. */
+export function callerDestroyedBody(handler: object): boolean {
+  const body = (handler as { res?: Readable | null }).res;
+  return body?.destroyed === true && 'dump' in body;
 }
 
 /** `fetch` sets both of these options for every request, even to values that change nothing. */

@@ -3,7 +3,7 @@
 import { isObject } from '../../../support/errors';
 import { reportFault } from '../../../support/faults';
 import type { Method } from '../../../support/method-wrap';
-import { asFetchHandler, type Dispatcher } from '../dispatch';
+import { isFetchHandler, type Dispatcher } from '../dispatch';
 import { watchHandler, type HandlerWatch } from './handler-errors';
 import { isResender, type InterceptorTap } from './interceptor-tap';
 import type { PoolQueues } from './pool-queues';
@@ -56,8 +56,8 @@ export class DispatchTap {
         innermost: dispatcher,
         options,
         handler,
-        fetchHandler: entry === undefined ? asFetchHandler(handler) : entry.dispatch.fetchHandler,
-        call: entry === undefined ? this.interceptors.takeCall() : entry.dispatch.call,
+        firstHandler: entry?.dispatch.firstHandler ?? handler,
+        call: entry?.dispatch.call,
         queuedAt: entry?.queuedAt,
         queued: entry?.request,
         arrived: false,
@@ -65,12 +65,13 @@ export class DispatchTap {
       // The pool is in the context of the request that has just made room, and not in this one's.
       if (entry) return entry.scope.runInAsyncScope(this.forward, this, dispatch, original, args);
     }
-    return dispatch.call === undefined && isResender(handler)
-      ? this.forwardResender(dispatch, original, args)
-      : this.forward(dispatch, original, args);
+    if (dispatch.call === undefined && isResender(handler))
+      return this.forwardResender(dispatch, original, args);
+    dispatch.call ??= this.interceptors.takeCall();
+    return this.forward(dispatch, original, args);
   }
 
-  /** `RetryAgent` and `maxRedirections` resend a request with no `compose` in sight. */
+  /** The handler is that of the innermost interceptor, of `RetryAgent` or of `maxRedirections`. */
   private forwardResender(dispatch: SeenDispatch, original: Method, args: unknown[]): unknown {
     return this.interceptors.run(this, false, dispatch.options, dispatch.handler, (call) => {
       dispatch.call = call;
@@ -99,7 +100,7 @@ export class DispatchTap {
 
   private watchForRefusal(dispatch: SeenDispatch): HandlerWatch | undefined {
     try {
-      const heardAnyway = dispatch.fetchHandler !== undefined && this.events.insideWatchedFetch();
+      const heardAnyway = this.events.insideWatchedFetch() && isFetchHandler(dispatch.firstHandler);
       return heardAnyway ? undefined : watchHandler(dispatch.handler);
     } catch (error) {
       return void reportFault(error);

@@ -30,14 +30,17 @@ export function findPackage(name: string, folders: string[]): string | undefined
   return undefined;
 }
 
-export const findBesideUs = (name: string): string | undefined => findPackage(name, [__dirname]);
+/** A bundle in the form of an ES module has no `__dirname`. */
+const OWN_FOLDERS = typeof __dirname === 'string' ? [__dirname] : [];
+
+export const findBesideUs = (name: string): string | undefined => findPackage(name, OWN_FOLDERS);
 export const findInApplication = (name: string): string | undefined =>
   findPackage(name, APPLICATION_FOLDERS);
 export const findPeer = (name: string): string | undefined =>
   findBesideUs(name) ?? findInApplication(name);
 
 export function load<Exports>(file: string): Exports {
-  return createRequire(__filename)(file) as Exports;
+  return createRequire(file)(file) as Exports;
 }
 
 /** What to install so that the preload can export. */

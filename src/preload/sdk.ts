@@ -38,7 +38,7 @@ interface Api {
 }
 
 /** What the SDK has registered, through any copy of the API. */
-function registered(): { version?: string; trace?: ProviderProxy; metrics?: object } {
+function registered(): { version?: string; trace?: ProviderProxy; metrics?: Flushable } {
   return (
     (Reflect.get(globalThis, Symbol.for('opentelemetry.js.api.1')) as object | undefined) ?? {}
   );
@@ -46,6 +46,16 @@ function registered(): { version?: string; trace?: ProviderProxy; metrics?: obje
 
 function sdkIsRunning(): boolean {
   return registered().trace !== undefined || registered().metrics !== undefined;
+}
+
+/** A bundle has no files to find, and holds the SDK only if a `require` spells out its name. */
+function bundledSdk(): SdkNode | undefined {
+  try {
+    // eslint-disable-next-line @typescript-eslint/no-require-imports -- an optional peer
+    return require('@opentelemetry/sdk-node') as SdkNode;
+  } catch {
+    return undefined;
+  }
 }
 
 /** The version of the application's API, if it is too old for our copy to use its SDK. */
@@ -58,8 +68,12 @@ export function unusableApiVersion(): string | undefined {
 export function flushSdk(): Promise<unknown> | undefined {
   if (!sdkIsRunning()) return undefined;
   const { trace: proxy, metrics: meters } = registered();
-  const providers = [proxy?.getDelegate?.() ?? proxy, meters] as (Flushable | undefined)[];
-  return Promise.allSettled(providers.map(async (provider) => provider?.forceFlush?.()));
+  // As async functions, these turn a provider's throw into a rejection.
+  const flushes = [
+    async () => ((proxy?.getDelegate?.() ?? proxy) as Flushable | undefined)?.forceFlush?.(),
+    async () => meters?.forceFlush?.(),
+  ];
+  return Promise.allSettled(flushes.map((flush) => flush()));
 }
 
 /**
@@ -79,8 +93,9 @@ export class FallbackSdk {
     private readonly say: (line: string) => void,
     private readonly onStart: () => void,
   ) {
-    if (sdkIsRunning() || this.file === undefined) return;
-    for (const file of [findPackage(API, [dirname(this.file)]), findInApplication(API)]) {
+    if (sdkIsRunning()) return;
+    const sdkFolders = this.file === undefined ? [] : [dirname(this.file)];
+    for (const file of [findPackage(API, sdkFolders), findInApplication(API)]) {
       const api = file === undefined ? undefined : load<Api>(file);
       if (api && !this.apis.some((known) => known.trace === api.trace)) this.apis.push(api);
     }
@@ -91,9 +106,9 @@ export class FallbackSdk {
     if (this.decided) return;
     this.decided = true;
     if (sdkIsRunning()) return;
-    if (this.file === undefined) return this.say(installHint());
     try {
-      const sdk = load<SdkNode>(this.file);
+      const sdk = this.file === undefined ? bundledSdk() : load<SdkNode>(this.file);
+      if (sdk === undefined) return this.say(installHint());
       const options = { instrumentations: this.instrumentations };
       if (readVariable('OTEL_CONFIG_FILE') && sdk.startNodeSDK) sdk.startNodeSDK(options);
       else withImpliedExporters(() => new sdk.NodeSDK(options).start());

@@ -86,12 +86,11 @@ export function start(): void {
   };
   const untraced = report && new Untraced(() => telemetry?.isExporting() ?? false, noteRequest);
 
-  let sawRequest = false;
   const observer: Observer = {
     onRequest: () => {
-      if (!sawRequest && exporterNamed && findBesideUs(API) === undefined)
-        stderr.say(installHint());
-      sawRequest = true;
+      // This waits for a request, or every wrapper process would say it too.
+      if (mustHint) stderr.say(installHint());
+      mustHint = false;
       telemetry?.beforeRequest();
       untraced?.noteTracedRequest();
       noteRequest();
@@ -102,6 +101,7 @@ export function start(): void {
   // This comes before the telemetry's observer, so that the SDK has started when a span is made.
   addObserver(observer);
   const telemetry = startTelemetry(exporterNamed, () => end.arm());
+  let mustHint = exporterNamed && telemetry === undefined && findBesideUs(API) === undefined;
   if (report !== undefined) addObserver(report);
   process.on('uncaughtExceptionMonitor', guarded(printDiagnosisOfUncaught));
 }

@@ -96,6 +96,12 @@ describe('the process ends in the same way', { concurrency: 2 }, () => {
     await assertSame((flag) => runNode(args, { env: { ...env, ...flag } }), { code: 13 });
   });
 
+  test('a collector that never answers over gRPC', async (t) => {
+    const env = { ...(await silentCollector(t)), OTEL_EXPORTER_OTLP_PROTOCOL: 'grpc' };
+    const { code, stderr } = await startApp('fetch exitCode', env).done;
+    assert.deepEqual([code, stderr], [3, '']);
+  });
+
   test('beforeExit listeners, with a collector that is down', async (t) => {
     const env = await silentCollector(t);
     const down = await rawServer((socket) => socket.resetAndDestroy());

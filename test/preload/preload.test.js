@@ -5,6 +5,7 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { describe, test } = require('node:test');
 const { setTimeout: delay } = require('node:timers/promises');
+const esbuild = require('esbuild');
 const { tempFolder, tempPath } = require('../../common/temp-folder');
 const {
   ON,
@@ -155,6 +156,17 @@ describe('the preload', { concurrency: 2 }, () => {
   test("one line tells that the application's SDK came too late", async (t) => {
     const { stderr } = await startApp('fetch startSdk', (await receiver(t)).env).done;
     assert.match(stderr, /^undici-conntrace: the application's SDK cannot register, .*\n$/);
+  });
+
+  test('it exports from inside a bundle', async (t) => {
+    const outfile = tempPath('bundle.js');
+    const contents = "require('undici-conntrace/register'); require('./examples/plain-app');";
+    const stdin = { contents, resolveDir: ROOT };
+    await esbuild.build({ stdin, outfile, bundle: true, platform: 'node', logLevel: 'error' });
+    const collector = await receiver(t);
+    const env = { ...ON, ...collector.env };
+    const { stderr } = await runNode([outfile], { env, cwd: path.dirname(outfile) });
+    assert.deepEqual([stderr, clientSpans(collector).length], ['', 2]);
   });
 
   test('a configuration file sets its options', { skip: !sdk3 && 'needs SDK 3' }, async () => {

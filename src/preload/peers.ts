@@ -43,6 +43,25 @@ export function load<Exports>(file: string): Exports {
   return createRequire(file)(file) as Exports;
 }
 
+/**
+ * Has the modules that `loadModules` loads import the application's copy of the API in place of ours.
+ * npx installs the newest API beside us, and an API refuses an SDK that an older one has registered.
+ */
+export function withApplicationApi<Loaded>(loadModules: () => Loaded): Loaded {
+  const [ours, theirs] = [findBesideUs(API), findInApplication(API)];
+  if (ours === undefined || theirs === undefined || ours === theirs) return loadModules();
+  const { cache } = createRequire(ours);
+  const earlier = cache[ours];
+  load(theirs);
+  cache[ours] = cache[theirs];
+  try {
+    return loadModules();
+  } finally {
+    if (earlier === undefined) delete cache[ours];
+    else cache[ours] = earlier;
+  }
+}
+
 /** What to install so that the preload can export. */
 export function installHint(): string {
   const missing = PEERS.filter((name) => findPeer(name) === undefined);

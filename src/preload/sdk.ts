@@ -8,7 +8,6 @@ import { wrapMethod, type Method } from '../support/method-wrap';
 import { withImpliedExporters } from './exporters';
 import {
   API,
-  findInApplication,
   findPackage,
   findPeer,
   installHint,
@@ -85,7 +84,7 @@ export class FallbackSdk {
   started = false;
   private decided = false;
   private readonly file = findPeer(SDK_NODE);
-  /** Our copy of the API, the SDK's and the application's, which under npx can all differ. */
+  /** The copy of the API that we use, and the SDK's if that is another. */
   private readonly apis: Api[] = [{ trace, metrics }];
 
   constructor(
@@ -94,11 +93,9 @@ export class FallbackSdk {
     private readonly onStart: () => void,
   ) {
     if (sdkIsRunning()) return;
-    const sdkFolders = this.file === undefined ? [] : [dirname(this.file)];
-    for (const file of [findPackage(API, sdkFolders), findInApplication(API)]) {
-      const api = file === undefined ? undefined : load<Api>(file);
-      if (api && !this.apis.some((known) => known.trace === api.trace)) this.apis.push(api);
-    }
+    const apiFile = this.file && findPackage(API, [dirname(this.file)]);
+    const apiOfSdk = apiFile ? load<Api>(apiFile) : undefined;
+    if (apiOfSdk !== undefined && apiOfSdk.trace !== trace) this.apis.push(apiOfSdk);
     for (const api of this.apis) this.startAtFirstSpan(api.trace.getTracerProvider());
   }
 
@@ -161,8 +158,7 @@ export class FallbackSdk {
     };
     for (const api of this.apis) {
       watch(api.trace, 'setGlobalTracerProvider');
-      // The API has had metrics since 1.3.
-      if (api.metrics !== undefined) watch(api.metrics, 'setGlobalMeterProvider');
+      watch(api.metrics, 'setGlobalMeterProvider');
     }
   }
 }

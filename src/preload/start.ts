@@ -10,7 +10,7 @@ import { describeError } from '../support/errors';
 import { guarded } from '../support/faults';
 import { DEFAULT_PRIVACY, redactText, type Privacy } from '../support/redact';
 import { exporterIsNamed } from './exporters';
-import { API, findBesideUs, installHint } from './peers';
+import { API, findBesideUs, installHint, withApplicationApi } from './peers';
 import { ProcessEnd } from './process-end';
 import { RUN_FOLDER_VARIABLE, RunFolder } from './run-folder';
 import type { PreloadTelemetry } from './telemetry';
@@ -39,7 +39,7 @@ function startTelemetry(
 ): PreloadTelemetry | undefined {
   try {
     // eslint-disable-next-line @typescript-eslint/no-require-imports -- it may fail to load
-    const loaded = require('./telemetry') as typeof import('./telemetry');
+    const loaded = withApplicationApi(() => require('./telemetry') as typeof import('./telemetry'));
     return new loaded.PreloadTelemetry(exporterNamed, (line) => stderr.say(line), onSdkStart);
   } catch (error) {
     if (findBesideUs(API) !== undefined) {

@@ -8,6 +8,7 @@ const { setTimeout: delay } = require('node:timers/promises');
 const esbuild = require('esbuild');
 const { tempFolder, tempPath } = require('../../common/temp-folder');
 const {
+  APP,
   ON,
   PRELOAD,
   ROOT,
@@ -219,13 +220,14 @@ describe('the preload, installed apart from the application', { concurrency: 2 }
     assert.match(stderr, /to export, install undici-conntrace in the application and run: npm /);
   });
 
-  /** The package with a copy of the API that is not the application's. */
-  function withOwnApi(version) {
+  /** The package with a copy of the API that is newer than the application's, as npx installs. */
+  function withNewerApi() {
     const folder = copyPackage(tempFolder(), [CONVENTIONS]);
     const api = path.join(folder, 'node_modules', API);
-    for (const entry of ['package.json', 'build/src'])
-      fs.cpSync(path.join(installedFolder(API), entry), path.join(api, entry), { recursive: true });
-    if (version) fs.writeFileSync(`${api}/build/src/version.js`, `exports.VERSION = '${version}'`);
+    const filter = (file) => !/(\.map|\.d\.[cm]?ts|\/esm|\/esnext)$/.test(file);
+    fs.cpSync(installedFolder(API), api, { recursive: true, filter });
+    const entry = require.resolve(API, { paths: [folder] });
+    fs.writeFileSync(entry.replace(/index(\.\w+)$/, 'version$1'), "exports.VERSION = '1.99.0';");
     return preloadIn(folder);
   }
 
@@ -233,9 +235,9 @@ describe('the preload, installed apart from the application', { concurrency: 2 }
     "starts the application's copy of the SDK": 'span',
     'joins the SDK that the application starts': 'startSdk span stopSdk',
   })) {
-    test(`with its own copy of the API, it ${what}`, async (t) => {
+    test(`with a newer API of its own, it ${what}`, async (t) => {
       const collector = await receiver(t);
-      const { stderr } = await startApp(steps, collector.env, withOwnApi()).done;
+      const { stderr } = await startApp(steps, collector.env, withNewerApi()).done;
       const work = collector.spans.find(({ name }) => name === 'work');
       assert.deepEqual(
         [stderr, clientSpans(collector).map(({ parentSpanId }) => parentSpanId)],
@@ -244,8 +246,11 @@ describe('the preload, installed apart from the application', { concurrency: 2 }
     });
   }
 
-  test("one line tells that the application's API is too old", async (t) => {
-    const { stderr } = await startApp('span', (await receiver(t)).env, withOwnApi('1.99.0')).done;
+  test("one line tells of an older API that it cannot find, as in a bundle", async (t) => {
+    const entry = tempPath('entry.js');
+    fs.writeFileSync(entry, `require(${JSON.stringify(APP)})`);
+    const options = { env: { ...ON, ...(await receiver(t)).env }, cwd: path.dirname(entry) };
+    const { stderr } = await runNode([...withNewerApi(), entry, 'startSdk', 'fetch'], options);
     assert.match(stderr, /^undici-conntrace: nothing is exported: .*api 1\.\d+\.\d+ is older.*\n$/);
   });
 });

@@ -6,14 +6,7 @@ import { readVariable } from '../config/flag';
 import { describeError } from '../support/errors';
 import { wrapMethod, type Method } from '../support/method-wrap';
 import { withImpliedExporters } from './exporters';
-import {
-  API,
-  findPackage,
-  findPeer,
-  installHint,
-  load,
-  SDK_NODE,
-} from './peers';
+import { API, findPackage, findPeer, installHint, load, SDK_NODE } from './peers';
 
 interface SdkNode {
   NodeSDK: new (options: object) => { start(): void };

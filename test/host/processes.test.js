@@ -115,16 +115,22 @@ describe('the process ends in the same way', { concurrency: 2 }, () => {
 describe('other instrumentations make the same spans', () => {
   const AUTO = '@opentelemetry/auto-instrumentations-node/register';
   const OWN_SDK = 'startSdk httpGet fetch stopSdk';
-  for (const [name, [preloads, steps]] of Object.entries({
-    "the application's SDK, after --require": [PRELOAD, OWN_SDK],
-    "the application's SDK, after --import": [IMPORT, OWN_SDK],
+  const inCode = ({ url }) => ({
+    APP_COLLECTOR: url,
+    OTEL_METRICS_EXPORTER: 'none',
+    OTEL_LOGS_EXPORTER: 'none',
+    OTEL_NODE_UNDICI_CONNTRACE_REPORT: 'off',
+  });
+  for (const [name, [preloads, steps, settings = ({ env }) => env]] of Object.entries({
+    "the application's SDK, set up in code": [IMPORT, OWN_SDK, inCode],
+    "the application's SDK, set up by variables": [PRELOAD, OWN_SDK],
     'auto-instrumentation after the preload': [[...PRELOAD, '--import', AUTO], 'httpGet fetch'],
     'auto-instrumentation before the preload': [['--require', AUTO, ...IMPORT], 'httpGet fetch'],
   })) {
     test(name, async (t) => {
       const run = async (flag) => {
         const collector = await receiver(t);
-        const env = { ...collector.env, ...flag, OTEL_NODE_ENABLED_INSTRUMENTATIONS: 'http' };
+        const env = { ...settings(collector), ...flag, OTEL_NODE_ENABLED_INSTRUMENTATIONS: 'http' };
         const { code, stderr } = await startApp(steps, env, preloads).done;
         const others = collector.spans.filter(({ scope }) => scope !== 'undici-conntrace');
         return { code, stderr, spans: others.map(({ kind, name }) => `${kind} ${name}`).sort() };

@@ -246,7 +246,7 @@ describe('the preload, installed apart from the application', { concurrency: 2 }
     });
   }
 
-  test("one line tells of an older API that it cannot find, as in a bundle", async (t) => {
+  test('one line tells of an older API that it cannot find, as in a bundle', async (t) => {
     const entry = tempPath('entry.js');
     fs.writeFileSync(entry, `require(${JSON.stringify(APP)})`);
     const options = { env: { ...ON, ...(await receiver(t)).env }, cwd: path.dirname(entry) };

@@ -80,6 +80,13 @@ for (const version of [10, 11]) {
       const { attributes } = traces.clientSpan(spans, `${unlisted.url}/broken`);
       assert.equal(event.contexts.diagnosis.code, attributes[traces.CODE]);
       assert.ok(spans.some(({ name }) => name === 'undici.tcp'));
+      // Sentry has no span for a call that never reaches undici.
+      assert.deepEqual(
+        spans
+          .filter((span) => span.attributes[traces.CODE] === 'invalid_request')
+          .map(({ name }) => name),
+        ['undici.acquire'],
+      );
       assert.deepEqual(
         spans.filter(({ seconds }) => !(seconds >= 0 && seconds < 120)),
         [],

@@ -35,13 +35,20 @@ for (const FIRST of ['msw', 'the SDK']) {
     });
     assert.deepEqual([code, stderr], [0, '']);
     assert.deepEqual(JSON.parse(stdout), ['mocked', 'Failed to fetch', '{}', '{}']);
+    const requests = collector.spans.filter(({ name }) => name === 'GET');
+    if (FIRST === 'msw') {
+      // Our wrapper is the outer one, and sees a call fail for a reason that it cannot know.
+      const { attributes } = requests.shift();
+      assert.deepEqual(
+        [attributes['url.path'], attributes['undici.diagnosis.code']],
+        ['/error', undefined],
+      );
+    }
     assert.deepEqual(
-      collector.spans
-        .filter(({ name }) => name === 'GET')
-        .map(({ attributes, traceId, spanId }) => [
-          attributes['url.path'],
-          [`00-${traceId}-${spanId}-01`],
-        ]),
+      requests.map(({ attributes, traceId, spanId }) => [
+        attributes['url.path'],
+        [`00-${traceId}-${spanId}-01`],
+      ]),
       Object.entries(server.headers).map(([path, { traceparent }]) => [path, traceparent]),
     );
   });

@@ -175,3 +175,9 @@ traced(
     ]);
   },
 );
+
+traced('a refused call gets a span', { client: builtIn }, async (world, recorder) => {
+  const spans = await underBoth(world, recorder, () => world.send('http://127.0.0.1:6000/'));
+  const samples = (await recorder.metrics()).total('http.client.request.duration');
+  assert.deepEqual([spans[0].length, spans[1].length, samples], [0, 1, 1]);
+});

@@ -188,6 +188,19 @@ for (const client of [builtIn, npmRequest]) {
       assert.equal((await recorder.metrics()).total('http.client.request.duration'), 2);
     });
 
+    traced(
+      "a refused call has its diagnosis under a wrapper's span",
+      { client, skip: !client.isFetch },
+      async (world, recorder) => {
+        const urls = ['http://127.0.0.1:6000/', 'ftp://127.0.0.1/a', 'file:///a', 'no URL'];
+        for (const url of urls) await under({ 'url.full': url }, () => world.send(url));
+        assert.deepEqual(
+          recorder.requests.map((span) => [span.scope, recorder.childrenOf(span)[0]?.code]),
+          urls.map(() => ['wrapper', 'invalid_request']),
+        );
+      },
+    );
+
     traced('a client span for something else is a parent', { client }, async (world, recorder) => {
       const server = await world.server();
       await under({ 'gen_ai.operation.name': 'chat' }, () => world.send(server.url));

@@ -101,11 +101,11 @@ export class RequestSpans {
       ...diagnosisAttributes(warning, settings),
     };
     const past = { name: SPAN.warning, startedAt: at, endedAt: at, attributes };
-    recordSpan(this.tracer, past, span ? trace.setSpanContext(parent, span) : parent, offset);
+    recordSpan(this.tracer, past, span ? this.under(span) : parent, offset);
   }
 
   recordCallFailure({ at, phase, error, thrown, diagnosis }: CallFailure): void {
-    const { request, settings, parent, offset } = this.start;
+    const { request, settings, offset } = this.start;
     const last = this.requestSpan();
     if (last === undefined) return;
     const startTime = wallTime(at, offset);
@@ -115,7 +115,7 @@ export class RequestSpans {
       [ATTR.phase]: phase,
       ...diagnosisAttributes(diagnosis, settings),
     });
-    const under = trace.setSpanContext(parent, last);
+    const under = this.under(last);
     const span = startSpan(this.tracer, SPAN.fetchFailure, { startTime, attributes }, under);
     if (error !== undefined) recordError(span, error, thrown, settings, startTime);
     endSpan(span, at, offset);
@@ -134,6 +134,14 @@ export class RequestSpans {
     if (this.role === 'adopted') this.adoptedEnd?.release();
     else if (this.role === 'client') endSpan(span, endedAt, offset);
     else endSpan(span, request.use?.writtenAt ?? endedAt, offset);
+  }
+
+  /** Sentry 10 drops the child of a span that it is given by id alone. */
+  private under(requestSpan: SpanContext): Context {
+    const { parent } = this.start;
+    return this.otherSpan === undefined && this.span !== undefined
+      ? trace.setSpan(parent, this.span)
+      : trace.setSpanContext(parent, requestSpan);
   }
 
   private carrier(): Span | undefined {

@@ -24,7 +24,9 @@ export function activeSpan(parent: Context): SpanContext | undefined {
 
 /** Whether a span with this URL is about this request. Tracers redact the query, so it is ignored. */
 export function isUrlOf({ target, path }: RequestFacts, url: unknown): boolean {
-  if (typeof url !== 'string' || !URL.canParse(url)) return false;
+  if (typeof url !== 'string') return false;
+  // A call with no valid HTTP URL has an empty target.
+  if (!/^https?:/i.test(url) || !URL.canParse(url)) return target.url === '';
   const { origin, pathname } = new URL(url);
   return origin === target.url && pathname === path.split('?', 1)[0];
 }

@@ -35,7 +35,7 @@ const enclosing = new WeakSet<Span>();
 export function enclosingSpan(request: RequestFacts, parent: Context): Span | undefined {
   const span = trace.getSpan(parent);
   const url = span && clientUrl(span);
-  if (span === undefined || !url) return undefined;
+  if (span === undefined || typeof url !== 'string') return undefined;
   if (isUrlOf(request, url)) enclosing.add(span);
   else if (request.resendCount === 0 || !enclosing.has(span)) return undefined;
   return span;
@@ -73,7 +73,9 @@ export class VercelSpans {
 
   /** The open spans that can be this request's: one, or several for a hop of a redirect. */
   take(request: RequestFacts, parent: Context): Span[] {
-    const open = this.open?.get(parent)?.filter(({ span }) => span.isRecording()) ?? [];
+    // If our wrapper is the outer one, we hear of a refused call after its span has ended.
+    const ended = request.outcome !== undefined;
+    const open = this.open?.get(parent)?.filter(({ span }) => ended || span.isRecording()) ?? [];
     if (request.resendCount > 0)
       return open.filter(({ takenBy }) => takenBy).map(({ span }) => span);
     const entry =

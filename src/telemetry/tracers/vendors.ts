@@ -1,9 +1,12 @@
 // Recognises Sentry and dd-trace where they are the tracer provider. Each propagates only to the
 // hosts on its own list, so a missing header does not show that it has made no span.
-import { channel } from 'node:diagnostics_channel';
-import { trace, type Attributes, type ProxyTracerProvider, type Span } from '@opentelemetry/api';
+import { channel, subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { context, trace } from '@opentelemetry/api';
+import type { Attributes, Context, ProxyTracerProvider, Span } from '@opentelemetry/api';
 import type { RequestFacts } from '../../model/facts';
 import { RESPONSE_ENDED, subscribeLast } from '../../observe';
+import { isObject } from '../../support/errors';
+import { guarded } from '../../support/faults';
 import { isUrlOf } from './client-span-owner';
 
 export interface Vendor {
@@ -11,6 +14,8 @@ export interface Vendor {
   subscribes(): boolean;
   /** The span that its subscriber has just started for this request. */
   takeSpan?(request: RequestFacts): Span | undefined;
+  /** The context inside its wrapper of `fetch`, for a call that rejected with this error. */
+  contextOf?(error: object): Context | undefined;
   stop?(): void;
 }
 
@@ -46,9 +51,26 @@ function sentry(client: SentryClient): Vendor {
   };
 }
 
-/** dd-trace's undici plugin starts when the application loads undici, which can be at any time. */
-const datadogUndici = channel('tracing:apm:undici:fetch:asyncEnd');
-const DATADOG: Vendor = { subscribes: () => datadogUndici.hasSubscribers };
+const DATADOG_UNDICI_ENDED = 'tracing:apm:undici:fetch:asyncEnd';
+const DATADOG_FETCH_FAILED = 'tracing:apm:fetch:request:error';
+
+function datadog(): Vendor {
+  // Its undici plugin starts when the application loads undici, which can be at any time.
+  const undiciPlugin = channel(DATADOG_UNDICI_ENDED);
+  // It wraps `fetch` before we do, so its span is not active where we hear of a refused call.
+  const contexts = new WeakMap<object, Context>();
+  const onFailure = guarded((message: unknown) => {
+    const { error } = message as { error?: { cause?: unknown } };
+    // A request fails with the cause, which `fetch` wraps in a TypeError.
+    for (const key of [error, error?.cause]) if (isObject(key)) contexts.set(key, context.active());
+  });
+  subscribe(DATADOG_FETCH_FAILED, onFailure);
+  return {
+    subscribes: () => undiciPlugin.hasSubscribers,
+    contextOf: (error) => contexts.get(error),
+    stop: () => unsubscribe(DATADOG_FETCH_FAILED, onFailure),
+  };
+}
 
 export function globalProvider(): object {
   const provider = trace.getTracerProvider() as Partial<ProxyTracerProvider>;
@@ -62,5 +84,5 @@ export function vendorOf(provider: object): Vendor | undefined {
   }
   const DatadogProvider = globals._ddtrace?.TracerProvider;
   const isDatadog = typeof DatadogProvider === 'function' && provider instanceof DatadogProvider;
-  return isDatadog ? DATADOG : undefined;
+  return isDatadog ? datadog() : undefined;
 }

@@ -9,6 +9,7 @@ module.exports = async function calls() {
   await Promise.all([get(`${API_URL}/ok`), get(`${OTHER_URL}/ok`)]);
   await get(`${API_URL}/moved`);
   await get('http://127.0.0.1:6000/refused').catch(() => {});
+  await get(`${API_URL}/not-gzip`).catch(() => {});
   const error = await get(`${OTHER_URL}/broken`).catch((thrown) => thrown);
 
   // Loaded this late, it also makes dd-trace subscribe after us.

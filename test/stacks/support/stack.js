@@ -38,16 +38,17 @@ function application(name, files, workspace = '.') {
   return folder;
 }
 
-/** A server that keeps the headers of each path, hangs up on `/broken` and redirects `/moved`. */
+/** A server that keeps the headers of each path, and misbehaves on some. */
 async function backend(t) {
   const headers = {};
   const { url, close } = await listen(
     createServer((request, response) => {
       headers[request.url] = request.headersDistinct;
       if (request.url === '/broken') return request.socket.end();
+      if (request.url === '/not-gzip') response.setHeader('content-encoding', 'gzip');
       if (request.url === '/moved') response.writeHead(302, { location: '/target' });
       else response.setHeader('content-type', 'application/json');
-      response.end('{}');
+      response.end(request.url === '/not-gzip' ? 'plain text, not gzip' : '{}');
     }),
   );
   t.after(close);

@@ -33,6 +33,8 @@ function assertOneSpanEach(spans, { listed, unlisted }) {
     onOrUnder(spans, clientSpan(spans, `${unlisted.url}/broken`), CODE).join(),
     /^(stale_connection|closed_without_response)$/,
   );
+  const undecodable = clientSpan(spans, `${listed.url}/not-gzip`);
+  assert.deepEqual(onOrUnder(spans, undecodable, CODE), ['undecodable_body']);
 }
 
 function assertRefusalExplained(spans) {

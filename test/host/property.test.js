@@ -4,12 +4,19 @@ const { test } = require('node:test');
 const { setImmediate: nextTurn, setTimeout: delay } = require('node:timers/promises');
 const fc = require('fast-check');
 const { reply } = require('../../common/loopback');
-const { clients } = require('../support/clients');
+const { clients, isNpm, npmRequest, undici } = require('../support/clients');
+const { plainHandler } = require('../support/handlers');
 const { Recorder } = require('../support/recorder');
 const { World } = require('../support/world');
 
 const SEED = Number(process.env.TEST_SEED ?? 20261220);
 const RUNS = Number(process.env.TEST_RUNS ?? 25);
+
+/** These leave each call with one request, since nothing here is cached, repeated or retried. */
+const INTERCEPTORS = ['retry', 'redirect', 'deduplicate', 'cache'].filter(
+  (name) => undici.interceptors?.[name],
+);
+const INTERCEPTOR_OPTIONS = { retry: { maxRetries: 0 }, redirect: { maxRedirections: 1 } };
 
 const body = fc.oneof(
   fc.string({ maxLength: 40 }),
@@ -37,6 +44,8 @@ const fault = fc.record({
     fc.string({ unit: 'binary-ascii' }),
   ),
   ending: fc.constantFrom('none', 'FIN', 'RST', 'abort'),
+  // What the caller does wrong, if anything.
+  mistake: fc.constantFrom('none', 'none', 'a refused header', 'an abort at once'),
 });
 const any = fc.oneof(
   good,
@@ -46,6 +55,7 @@ const script = (step) =>
   fc.record({
     waves: fc.array(fc.array(step, { minLength: 1, maxLength: 5 }), { minLength: 1, maxLength: 3 }),
     connections: fc.constantFrom(1, 2, undefined),
+    interceptors: fc.subarray(INTERCEPTORS),
   });
 
 async function perform(socket, step, server, abort) {
@@ -61,7 +71,7 @@ async function perform(socket, step, server, abort) {
 }
 
 /** `patienceMs` ends the silences of a script that misbehaves. */
-async function play(client, { waves, connections }, patienceMs) {
+async function play(client, { waves, connections, interceptors }, patienceMs) {
   const world = new World(client);
   const recorder = new Recorder();
   const steps = waves.flat();
@@ -73,16 +83,40 @@ async function play(client, { waves, connections }, patienceMs) {
       if (patienceMs) setTimeout(abort, patienceMs);
       perform(socket, steps[index], server, abort);
     });
-    const dispatcher = world.agent({ connections });
-    let index = 0;
-    for (const wave of waves) {
-      await Promise.all(
-        wave.map(() =>
-          world.send(`${server.url}/${index}`, { dispatcher, signal: controllers[index++].signal }),
-        ),
-      );
+    // undici's retry interceptor breaks on an interim response, with or without the plugin.
+    const interim = steps.some((step) => step.answer.includes(' 103 '));
+    const names = interceptors.filter((name) => name !== 'retry' || !interim);
+    const layers = isNpm(client)
+      ? names.map((name) => undici.interceptors[name](INTERCEPTOR_OPTIONS[name]))
+      : [];
+    const agent = world.agent({ connections });
+    const dispatcher = layers.length > 0 ? agent.compose(layers) : agent;
+    function send(step) {
+      const index = steps.indexOf(step);
+      const controller = controllers[index];
+      const headers = step.mistake === 'a refused header' ? { upgrade: 'x' } : {};
+      const options = { dispatcher, headers, signal: controller.signal };
+      const result = world.under(`/${index}`, () => world.send(`${server.url}/${index}`, options));
+      if (step.mistake === 'an abort at once') controller.abort();
+      return result;
     }
+    const outcomes = [];
+    for (const wave of waves) outcomes.push(...(await Promise.all(wave.map(send))));
     await recorder.ended('GET', steps.length);
+    for (const [index, { error }] of outcomes.entries()) {
+      const [request] = recorder.childrenOf(recorder.named(`/${index}`)[0]);
+      assert.equal(request.attributes['url.path'], `/${index}`);
+      // An abort can also come after the whole response, and before its body is read.
+      const readLate =
+        controllers[index].signal.aborted &&
+        request.phase === undefined &&
+        request.attributes['http.response.status_code'];
+      if (error && !readLate)
+        assert.ok(
+          [request, ...recorder.childrenOf(request)].some(({ phase }) => phase),
+          `no phase for ${error}`,
+        );
+    }
     await world.close();
     const level = async (name) => (await recorder.metrics()).total(name);
     for (let turn = 0; turn < 2000 && (await level('http.client.open_connections')) > 0; turn++)
@@ -133,3 +167,38 @@ for (const client of clients) {
       assert.deepEqual(recorder.spans.filter(suspect), []);
     }));
 }
+
+test('one handler for all requests hears of each end once, and each has a span', () =>
+  holds(
+    fc.array(fc.constantFrom('answer', 'close', 'refuse'), { minLength: 1, maxLength: 12 }),
+    async (fates) => {
+      const world = new World(npmRequest);
+      const recorder = new Recorder();
+      try {
+        const { url } = await world.server((socket, _number, head) =>
+          head.includes('/close') ? socket.end() : socket.write(reply()),
+        );
+        const pool = world.own(new undici.Pool(url, { connections: 2 }));
+        const heard = [];
+        const handler = plainHandler({
+          onComplete: () => heard.push(false),
+          onError: () => heard.push(true),
+        });
+        const before = { ...handler };
+        for (const fate of fates) {
+          const headers = fate === 'refuse' ? { upgrade: 'x' } : {};
+          pool.dispatch({ origin: url, method: 'GET', path: `/${fate}`, headers }, handler);
+        }
+        const spans = await recorder.ended('GET', fates.length);
+        assert.deepEqual([heard, { ...handler }], [spans.map(({ failed }) => failed), before]);
+        assert.deepEqual(
+          spans.map(({ attributes, failed }) => `${attributes['url.path']} ${failed}`).sort(),
+          fates.map((fate) => `/${fate} ${fate !== 'answer'}`).sort(),
+        );
+      } finally {
+        await world.close();
+        recorder.stop();
+      }
+      recorder.assertClean();
+    },
+  ));

@@ -44,7 +44,7 @@ const retry = () => undici.interceptors.retry({ minTimeout: 5 });
 const composes = (client) => client.atLeast(6);
 
 const resendInsideClient = {
-  name: 'maxRedirections on a bare Client resends unseen',
+  name: 'maxRedirections on a bare Client resends uncounted',
   only: (client) => isRequest(client) && !client.atLeast(7),
   async run(world) {
     const moved = reply('', { status: '302 Found', headers: 'location: /next\r\n' });

@@ -2,9 +2,11 @@
 const assert = require('node:assert/strict');
 const { createHash } = require('node:crypto');
 const { setTimeout: delay } = require('node:timers/promises');
+const { plainHandler } = require('../support/handlers');
 const { testSituations } = require('../support/harness');
 const { isRequest, undici } = require('../support/clients');
 const { valuesOf } = require('../support/spans');
+const { when } = require('../support/world');
 
 const SWITCH = 'HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\n';
 
@@ -58,7 +60,84 @@ async function webSocket(world) {
   return new Promise((resolve) => socket.addEventListener('message', ({ data }) => resolve(data)));
 }
 
+const endsOnce = (name, run, { failed, only }) => ({
+  name: `${name} ends once`,
+  only: (client) => isRequest(client) && only(client),
+  run,
+  async check(recorder) {
+    const { total } = await recorder.metrics();
+    assert.deepEqual(
+      [recorder.requests.map((span) => span.failed), total('http.client.active_requests')],
+      [[failed], 0],
+    );
+  },
+});
+
+const overHttp2 = (open) => async (world) => {
+  const server = await world.http2Server(
+    (stream) => stream.respond({ ':status': 200 }) ?? stream.write('\x81\x02hi', 'latin1'),
+    { settings: { enableConnectProtocol: true } },
+  );
+  const dispatcher = world.agent({ allowH2: true });
+  await world.attempt(() => open(server.url, dispatcher));
+};
+
+const firstBytes = async ({ socket }) =>
+  String(
+    await when(
+      socket.on('error', () => {}),
+      'data',
+    ),
+  );
+
+/** undici's own handlers call back in a later tick, so only a plain one can throw at it. */
+const throwingHandler = (options) => (origin, dispatcher) =>
+  new Promise((_resolve, reject) => {
+    const broken = () => assert.fail('broken');
+    const handler = {
+      ...plainHandler({ onError: reject }),
+      onUpgrade: broken,
+      onRequestUpgrade: broken,
+    };
+    dispatcher.dispatch({ origin, path: '/', ...options }, handler);
+    setTimeout(reject, 200, new Error('broken'));
+  });
+
 testSituations(module, [
+  endsOnce(
+    'CONNECT over HTTP/2',
+    overHttp2((url, dispatcher) => undici.connect(url, { dispatcher }).then(firstBytes)),
+    { failed: false, only: (client) => client.atLeast(7) },
+  ),
+  endsOnce(
+    'an upgrade over HTTP/2',
+    overHttp2((url, dispatcher) =>
+      undici.upgrade(url, { dispatcher, protocol: 'websocket' }).then(firstBytes),
+    ),
+    { failed: false, only: (client) => client.atLeast(7) },
+  ),
+  endsOnce(
+    'a WebSocket over HTTP/2',
+    overHttp2(
+      (url, dispatcher) =>
+        new Promise((resolve) => {
+          const socket = new undici.WebSocket(url.replace('http', 'ws'), { dispatcher });
+          socket.onmessage = socket.onerror = ({ data }) => resolve(data);
+        }),
+    ),
+    { failed: false, only: (client) => client.atLeast(7) },
+  ),
+  endsOnce(
+    'an upgrade whose handler throws',
+    async (world) => {
+      const server = await world.server((socket) =>
+        socket.write(`${SWITCH}upgrade: custom\r\n\r\n`),
+      );
+      const upgrade = throwingHandler({ method: 'GET', upgrade: 'custom' });
+      await world.attempt(() => upgrade(server.url, world.agent()));
+    },
+    { failed: true, only: () => true },
+  ),
   upgraded(
     'upgrade()',
     handedOver(`${SWITCH}upgrade: custom\r\n`, (url, options) =>

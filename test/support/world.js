@@ -97,10 +97,10 @@ class World {
     return this.#keep(server, connections);
   }
 
-  async http2Server(onStream, { secure = true } = {}) {
+  async http2Server(onStream, { secure = true, ...options } = {}) {
     const server = secure
-      ? http2.createSecureServer(await this.certificate())
-      : http2.createServer();
+      ? http2.createSecureServer({ ...(await this.certificate()), ...options })
+      : http2.createServer(options);
     const connections = [];
     server.on('session', (session) => {
       connections.push({ session, received: '', closed: when(session, 'close') });

@@ -23,6 +23,10 @@ const credentialsInHeader = remedy(
   'Send them in an Authorization header instead.',
 );
 const halfDuplex = remedy('set-duplex-half', "Add duplex: 'half' to the options.");
+const bufferBody = remedy(
+  'buffer-body-for-redirect',
+  'Send to the final URL, or give the body as a string or a Buffer.',
+);
 const followRedirects = remedy(
   'allow-redirects',
   "Use redirect: 'follow' or 'manual', or ask for the final URL.",
@@ -103,7 +107,7 @@ const RULES: Rule[] = [
     ],
   },
   {
-    when: /^(failed to fetch the data URL|invalid method|Range start is greater|NetworkError when attempting|only if cached|cross origin not allowed|URL cannot contain credentials|request mode cannot be|redirect mode cannot be)/,
+    when: /^(failed to fetch the data URL|invalid method|Range start is greater|NetworkError when attempting|cross origin not allowed)/,
     say: ({ error }) => [`fetch refused the request (${quote(error)}).`],
   },
 ];
@@ -126,6 +130,13 @@ export function diagnoseInvalidRequest(refusal: Refusal): Diagnosis | undefined 
     return diagnosis(
       'invalid_request',
       `The location of the ${last.statusCode} redirect is no URL, so fetch could not follow it.`,
+    );
+  }
+  if (byFetch && last?.hasBody && error.message === '' && redirected) {
+    return diagnosis(
+      'invalid_request',
+      `The server answered with a ${last.statusCode} redirect, and fetch cannot send a streamed body a second time.`,
+      bufferBody(),
     );
   }
   if (!refusedItsArguments(refusal)) return undefined;

@@ -111,6 +111,14 @@ function undecodableBody({ error, last, contentEncoding }: Refusal): Diagnosis |
   );
 }
 
+function integrityMismatch({ error, last, byFetch }: Refusal): Diagnosis | undefined {
+  if (!byFetch || last === undefined || error.message !== 'integrity mismatch') return undefined;
+  return diagnosis(
+    'undecodable_body',
+    `The body of the ${last.statusCode} response from ${authority(last.target)} does not have the hash in the call's integrity option.`,
+  );
+}
+
 /** `fetch` turns a 407 into an error, which has no message in some versions. */
 function proxyWantsCredentials({ error, last, byFetch }: Refusal): Diagnosis | undefined {
   if (!byFetch || last?.statusCode !== 407 || error.code !== undefined) return undefined;
@@ -135,6 +143,7 @@ const CAUSES = [
   dispatcherMismatch,
   redirectLoop,
   undecodableBody,
+  integrityMismatch,
   proxyWantsCredentials,
   lookupFailed,
   diagnoseInvalidRequest,

@@ -267,7 +267,8 @@ export class TrackedRequest implements Requester {
     this.#to = to;
     this.#facts.accepted = true;
     this.#facts.hasBody = raw.body != null;
-    this.#facts.contentLength = raw.contentLength ?? undefined;
+    this.#facts.contentLength =
+      raw.contentLength ?? (Buffer.isBuffer(raw.body) ? raw.body.length : undefined);
     this.#facts.target = to.target;
     this.#facts.path = to.path;
     this.#facts.uploading = raw.body != null && !ArrayBuffer.isView(raw.body);

@@ -1,0 +1,114 @@
+'use strict';
+// Nothing is exported in proportion to a backlog or to unsampled traffic, whatever the clocks do.
+const assert = require('node:assert/strict');
+const timers = require('node:timers');
+const { setTimeout: delay } = require('node:timers/promises');
+const { context, trace, TraceFlags } = require('@opentelemetry/api');
+const { reply } = require('../../common/loopback');
+const { undici } = require('../support/clients');
+const { traced } = require('../support/harness');
+
+const UNSAMPLED = { traceId: '1'.repeat(32), spanId: '2'.repeat(16), traceFlags: TraceFlags.NONE };
+const unsampled = (action) =>
+  context.with(trace.setSpanContext(context.active(), UNSAMPLED), action);
+
+async function until(recorder, metric, total) {
+  for (let turn = 0; (await recorder.metrics()).total(metric) < total; turn++) {
+    assert.ok(turn < 1000, `${metric} did not reach ${total}`);
+    await delay(10);
+  }
+}
+
+for (const [name, answer, expected] of [
+  ['connections leave no trace', reply('', { headers: 'connection: close\r\n' }), 0],
+  ['faults leave a few', `${reply()}stray`, 10],
+]) {
+  traced(`under unsampled parents, ${name}`, {}, async (world, recorder) => {
+    const { url } = await world.server((socket) => socket.write(answer));
+    for (let sent = 0; sent < 30; sent++) await unsampled(() => world.send(url));
+    await until(recorder, 'undici.connection.closes', 30);
+    assert.deepEqual(
+      recorder.spans.map((span) => span.name),
+      Array(expected).fill('undici.connection'),
+    );
+  });
+}
+
+traced('one sampled request earns its connection a span', {}, async (world, recorder) => {
+  const { url } = await world.server();
+  await world.send(url);
+  await unsampled(() => world.send(url));
+  await world.defaultAgent.close();
+  assert.equal((await recorder.ended('undici.connection')).length, 1);
+});
+
+traced(
+  'a backlog exports ten warnings, counts them all, and spends none on the unsampled',
+  { options: { stallThresholdMs: 40 } },
+  async (world, recorder) => {
+    const BACKLOG = 1200;
+    const pool = world.own(new undici.Pool((await world.server(() => {})).url, { connections: 2 }));
+    const send = () => pool.request({ method: 'GET', path: '/' }).catch(() => {});
+    for (let sent = 0; sent < BACKLOG + 2; sent++) void (sent < 100 ? unsampled(send) : send());
+    await until(recorder, 'undici.diagnoses', BACKLOG);
+    assert.deepEqual([recorder.named('undici.warning').length, recorder.unended.size], [10, 10]);
+  },
+);
+
+for (const stepMs of [60_000, -60_000, 2, -2]) {
+  traced(
+    `a span starts with its parent after the wall clock moves by ${stepMs} ms`,
+    {},
+    async (world, recorder, t) => {
+      const { url } = await world.server();
+      await world.send(url);
+      const realNow = Date.now;
+      t.mock.method(Date, 'now', () => realNow() + stepMs);
+      for (let sent = 0; sent < 10; sent++) await world.under('parent', () => world.send(url));
+      for (const parent of recorder.named('parent')) {
+        const [request] = recorder.childrenOf(parent);
+        // The SDK cuts a parent's start to the millisecond, which moves its end by as much.
+        assert.ok(
+          request.start >= parent.start - 0.001 && request.end <= parent.end + 1,
+          JSON.stringify([parent, request]),
+        );
+      }
+    },
+  );
+}
+
+traced(
+  'fake timers neither distort a duration nor count a timer',
+  {},
+  async (world, recorder, t) => {
+    const { url } = await world.server();
+    await world.send(url);
+    const ours = [];
+    const realPerformance = Object.getOwnPropertyDescriptor(globalThis, 'performance');
+    Object.defineProperty(globalThis, 'performance', {
+      value: { now: () => 0, timeOrigin: performance.timeOrigin },
+      configurable: true,
+    });
+    for (const [holder, name] of [
+      [globalThis, 'setTimeout'],
+      [timers, 'setTimeout'],
+      [globalThis, 'queueMicrotask'],
+      [process, 'nextTick'],
+    ]) {
+      const real = holder[name];
+      holder[name] = (...args) => {
+        if (/dist[\\/](observe|telemetry|scope)/.test(new Error().stack.split('\n')[2]))
+          ours.push(name);
+        return real(...args);
+      };
+      t.after(() => (holder[name] = real));
+    }
+    await world
+      .send(url, { dispatcher: world.agent() })
+      .finally(() => Object.defineProperty(globalThis, 'performance', realPerformance));
+    assert.deepEqual(
+      [ours, recorder.spans.length, recorder.spans.filter(({ ms }) => !(ms > 0))],
+      [[], 6, []],
+    );
+  },
+);

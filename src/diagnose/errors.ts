@@ -42,3 +42,15 @@ export function isConnectTimeout(error: ErrorFacts | undefined): boolean {
 export function isReset(error: ErrorFacts): boolean {
   return error.code === 'ECONNRESET' || error.code === 'EPIPE';
 }
+
+/** The system, or undici's HTTP/2 ping, gave up on a peer that had stopped answering. */
+export function isDeadPath({ code = '', syscall, message }: ErrorFacts): boolean {
+  if (message === 'HTTP/2: connection unresponsive') return true;
+  const unanswered = ['ETIMEDOUT', 'EHOSTUNREACH', 'ENETUNREACH', 'ENETDOWN', 'ECONNABORTED'];
+  return (syscall === 'read' || syscall === 'write') && unanswered.includes(code);
+}
+
+/** How a ProxyAgent words a 407 to a request that it forwarded without a tunnel. */
+export function isProxyRefusal({ code, message }: ErrorFacts): boolean {
+  return code === 'UND_ERR_INVALID_ARG' && message.startsWith('Proxy Authentication Required');
+}

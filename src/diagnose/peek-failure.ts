@@ -1,10 +1,26 @@
+// Bytes that arrived on an HTTP/1 connection while no request was outstanding.
 import type { ConnectionFacts, PeekFailure, StrayBytes } from '../model/facts';
 import type { PeekFailureKind } from '../model/vocabulary';
 import { authority, count, duration } from '../support/figures';
+import { waitForRequest } from './common-remedies';
 import { isNotice, isParserRefusal } from './errors';
+import { remedy } from './remedy';
 
 const STATUS_LINE = /^[\r\n]*HTTP\/(?:\d\.\d (\d{3}))?/;
 const STATUS_LINE_BYTES = 64;
+
+const answerOnce = remedy(
+  'answer-once',
+  'Have the server, and its proxy, answer each request once.',
+);
+const sendNoBody = remedy(
+  'send-no-body',
+  'Have the server send none on a 204, a 304 or an answer to HEAD.',
+);
+const countBytes = remedy(
+  'count-bytes',
+  "Have the server count all of the body's bytes, and not its characters.",
+);
 
 export interface StrayEvidence {
   readonly at: number;
@@ -35,25 +51,24 @@ function explain(
   const last = connection.lastResponse;
   if (kind === 'early_response') {
     return (
-      `${server} sent ${what} before any request was written on the connection. ` +
-      'Check that the port speaks HTTP, and that the server or proxy reads a request before it answers.'
+      `${server} sent ${what} before any request was written on the connection. ` + waitForRequest()
     );
   }
   if (kind === 'unsolicited_response') {
     const idle = duration(Math.max(0, at - (connection.idleSince ?? at)));
     return (
       `${server} sent ${what} that no request asked for, ${idle} after its previous response. ` +
-      'Look for a handler or proxy that answers one request twice.'
+      answerOnce()
     );
   }
   const after = `${server} sent ${amount} after the end of a ${last?.statusCode ?? 'complete'} response`;
   if (last?.bodiless === true) {
-    return `${after} that can have no body. The server must send none on a 204, a 304 or an answer to HEAD.`;
+    return `${after} that can have no body. ${sendNoBody()}`;
   }
   if (last?.contentLength !== undefined) {
-    return `${after} with Content-Length ${last.contentLength}, so the caller may have a body cut short. Check that the server counts bytes, not characters.`;
+    return `${after} with Content-Length ${last.contentLength}, so the caller may have a body cut short. ${countBytes()}`;
   }
-  return `${after}. Check what the server or a proxy writes after the last chunk.`;
+  return `${after}.`;
 }
 
 export function classifyStray(connection: ConnectionFacts, evidence: StrayEvidence): PeekFailure {

@@ -1,5 +1,5 @@
 // What the process knows beside a failure. It is gathered only once something has gone wrong.
-import type { Origin } from './facts';
+import type { GoawayFrame, Origin } from './facts';
 
 /** How a dispatcher sends a request on, other than directly. */
 export interface ProxyFacts {
@@ -33,4 +33,34 @@ export interface DialCircumstances {
   readonly proxy?: ProxyFacts;
   readonly load?: SocketLoad;
   readonly process: ProcessFacts;
+}
+
+export interface KeepAliveFacts {
+  /** After how long the peer closed the latest idle connections to this origin. */
+  readonly idleCloses: readonly number[];
+  /** After how long undici would have closed this one. */
+  readonly timerMs?: number;
+  readonly closesIdleHttp2: boolean;
+}
+
+/** Empty over HTTP/1. Node shows a request's stream from version 22. */
+export interface Http2Facts {
+  readonly streamId?: number;
+  readonly resetCode?: number;
+  /** How many streams the server allows at once. */
+  readonly maxStreams?: number;
+  readonly goaway?: GoawayFrame;
+}
+
+/** Where a request waits, and behind what. */
+export interface QueueFacts {
+  /** An Agent with `connections: 1` has a Client for each origin, and no Pool. */
+  readonly place: 'pool' | 'client' | 'client of agent' | 'client of pool' | undefined;
+  readonly running: number;
+  readonly queued?: number;
+  /** The pool's `connections`, where it has that many. */
+  readonly limit?: number;
+  readonly maxStreams?: number;
+  /** The client may run more requests at once than it does. */
+  readonly hasRoom?: boolean;
 }

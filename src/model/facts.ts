@@ -117,6 +117,21 @@ export interface ResponseTerms {
   readonly closeAskedBy?: 'client' | 'server';
 }
 
+export interface GoawayFrame {
+  readonly code: number;
+  /** The server has not processed any stream after this one. */
+  readonly lastStreamId: number;
+}
+
+export interface PeerClose {
+  readonly by: 'FIN' | 'RST';
+  /** When this process noticed it. */
+  readonly at: number;
+  readonly idle: boolean;
+  /** For how long the caller had just left a body unread. undici notices no close in that time. */
+  readonly unreadMs?: number;
+}
+
 export interface ConnectionFacts {
   readonly id: string;
   readonly origin: Origin;
@@ -128,6 +143,8 @@ export interface ConnectionFacts {
   /** When it opened or, unless `seenOpening`, when it was first seen. */
   readonly firstSeenAt: number;
   readonly seenOpening: boolean;
+  /** How long its dial took, which is at least one round trip. */
+  readonly setupMs?: number;
   /** Undefined where some of its requests went unseen. */
   readonly requestCount?: number;
   readonly responseCount?: number;
@@ -139,7 +156,8 @@ export interface ConnectionFacts {
   readonly lastResponse?: ResponseTerms;
   readonly upgraded: boolean;
   readonly goaway: boolean;
-  readonly peerClose?: { readonly by: 'FIN' | 'RST'; readonly at: number; readonly idle: boolean };
+  readonly goawayFrame?: GoawayFrame;
+  readonly peerClose?: PeerClose;
   readonly error?: ErrorFacts;
   readonly peekFailure?: PeekFailure;
   /** One more turn of a redial loop: counted, but not shown again. */
@@ -164,11 +182,15 @@ export interface ConnectionUse {
   readonly reused?: boolean;
   readonly index?: number;
   readonly idleMs?: number;
+  /** For how much of a long idle time the event loop was running code, and not waiting. */
+  readonly busyMs?: number;
 }
 
 /** How much of an unfinished HTTP/1 response has arrived. */
 export interface ResponseProgress {
   readonly begun?: boolean;
+  /** The start of a head that is not complete, where it came in the latest read. */
+  readonly head?: Buffer;
   /** Includes chunk framing. */
   readonly bodyBytes?: number;
   readonly declaredBytes?: number;

@@ -37,6 +37,7 @@ export const DIAGNOSIS_CODES = [
   'headers_timeout',
   'body_timeout',
   'goaway',
+  'stream_reset',
   'unsolicited_data',
   'deadline_exceeded',
   'caller_aborted',

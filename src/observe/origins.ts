@@ -1,6 +1,7 @@
 // Parses each origin once, and keeps with it what is going on there.
 import type { ConnectionFacts } from '../model/facts';
 import { LinkedSet } from '../support/linked-set';
+import { IdleCloses } from './connection/idle-closes';
 import { ReuseWatch } from './connection/reuse-watch';
 import { Dial, type DialOrigin, type Requester } from './dial/dial';
 
@@ -16,6 +17,7 @@ export class OriginState implements DialOrigin {
   readonly dials = new Set<Dial>();
   readonly connections = new Set<ConnectionFacts>();
   readonly reuse = new ReuseWatch(this);
+  readonly idleCloses = new IdleCloses();
   #releasedAt = 0;
   usedLately = false;
 

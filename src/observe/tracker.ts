@@ -20,6 +20,7 @@ import { waitIsSeen } from './undici/wrappers/copies';
 import { DispatchTap } from './undici/wrappers/dispatch-tap';
 import { InterceptorTap } from './undici/wrappers/interceptor-tap';
 import { PoolQueues } from './undici/wrappers/pool-queues';
+import { ProxyRefusal } from './undici/wrappers/proxy-refusal';
 import { keepContextForResend, watchUpgrade } from './undici/wrappers/request-callbacks';
 import type { SeenDispatch } from './undici/wrappers/seen-dispatch';
 
@@ -32,6 +33,7 @@ export interface DialMessage {
 export class Tracker {
   private readonly origins = new Origins();
   private readonly dials = new Dials();
+  private readonly proxyRefusal = new ProxyRefusal();
   private readonly connections = new Connections<TrackedRequest>(this.dials, (request, status) =>
     this.upgraded(request, status),
   );
@@ -134,7 +136,9 @@ export class Tracker {
 
   responseHead(raw: UndiciRequest, response: UndiciResponse): void {
     if (typeof response.statusCode !== 'number') return;
-    this.findSent(raw)?.responseHead(raw, response, now());
+    const request = this.findSent(raw);
+    request?.responseHead(raw, response, now());
+    if (request !== undefined && response.statusCode === 407) this.proxyRefusal.expect(request);
   }
 
   responseEnded(raw: UndiciRequest): void {
@@ -166,6 +170,8 @@ export class Tracker {
 
   /** undici has told a handler of an error, which no channel may have carried. */
   handlerFailed(handler: object, error: unknown): void {
+    const refused = this.proxyRefusal.requestFailedBy(error);
+    if (refused !== undefined) this.inFlight.fail(refused, error);
     this.dispatches.handlerFailed(handler, error);
     this.queues.handlerFailed(handler, error);
     this.interceptors.handlerFailed(handler, error);

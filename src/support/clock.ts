@@ -6,6 +6,8 @@ import * as timers from 'node:timers';
 export const now: () => number = performance.now.bind(performance);
 /** Milliseconds since 1970, by the system's clock as it is now. */
 export const wallTime: () => number = Date.now.bind(Date);
+/** For how long the event loop has waited for events since it started, in milliseconds. */
+export const loopIdleTime = (): number => performance.nodeTiming.idleTime;
 export const setTimeout = timers.setTimeout;
 export const clearTimeout = timers.clearTimeout;
 export const setImmediate = timers.setImmediate;

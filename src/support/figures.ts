@@ -17,3 +17,9 @@ export function hostAndPort(host: string, port: number): string {
 export function authority(origin: { readonly host: string; readonly port: number }): string {
   return hostAndPort(origin.host, origin.port);
 }
+
+/** A whole number with at most two significant digits, and at least 1, for a setting. */
+export function roundDown(amount: number): number {
+  const unit = 10 ** Math.max(0, Math.floor(Math.log10(amount)) - 1);
+  return Math.max(1, Math.floor(amount / unit) * unit);
+}

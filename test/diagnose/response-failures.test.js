@@ -40,9 +40,9 @@ const closes = [false, true].flatMap((secure) =>
         serverDoes(end, { before: 1, secure }),
         {
           message: new RegExp(
-            `\\(${by}\\).* request 2 on the connection, which had been idle for [\\d.]+ m?s; the server's Keep-Alive hint was 60 s.*keepAliveTimeout below`,
+            `\\(${by}\\).* request 2 on the connection, which had been idle for [\\d.]+ m?s; the server's Keep-Alive hint was 60 s`,
           ),
-          not: /process/,
+          not: /keepAliveTimeout to/,
           reason,
         },
       ),

@@ -145,7 +145,7 @@ testSituations(module, [
   http2Failure(
     'a reset stream is no GOAWAY',
     (stream) => setTimeout(() => stream.close(constants.NGHTTP2_INTERNAL_ERROR), 80),
-    () => undefined,
+    () => 'stream_reset',
   ),
   http2Failure(
     'silence',

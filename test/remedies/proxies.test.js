@@ -87,6 +87,16 @@ testProofs(module, [
     credentials(wantsPassword),
   ),
   proof(
+    'give-proxy-credentials',
+    'a forward proxy',
+    {
+      code,
+      not: /wrong/,
+      only: (client) => hasEnvAgent(client) && (client.isFetch || client.atLeast(8)),
+    },
+    credentials(wantsPassword, { proxyTunnel: false }),
+  ),
+  proof(
     'give-socks-credentials',
     'a wrong password',
     { code, message: /SOCKS proxy 127\.0\.0\.1:\d+ /, not: /wrong/, only: hasSocks },

@@ -243,6 +243,19 @@ testProofs(module, [
     ),
   ),
   proof(
+    'send-client-certificate',
+    'a server that wants one, under TLS 1.3',
+    { code, message: /certificate required/ },
+    withOptions(wantsCertificate('TLSv1.3'), ownCertificate),
+  ),
+  proof(
+    'send-client-certificate',
+    'a server that closes on one that it does not trust',
+    { code: 'closed_without_response' },
+    async (world) =>
+      withOptions(wantsCertificate('TLSv1.3'), ownCertificate, (await makeChain()).leaf)(world),
+  ),
+  proof(
     'offer-cipher',
     'a server with a cipher that Node leaves out',
     { code },

@@ -59,8 +59,10 @@ function sendInChild(url, { situation = 'plain', env, files = 1024 } = {}) {
 }
 
 async function observe(action) {
-  const { result, requests } = await traceConnections(action);
-  const warnings = requests.flatMap((request) => request.warnings);
+  const warnings = [];
+  const onPeekFailure = ({ diagnosis }) => warnings.push(diagnosis);
+  const { result, requests } = await traceConnections(action, { onPeekFailure });
+  warnings.push(...requests.flatMap((request) => request.warnings));
   const failure = result?.diagnosis ?? diagnosisOf(result?.error) ?? requests.at(-1)?.diagnosis;
   return { result, warnings, failure };
 }

@@ -99,7 +99,7 @@ const REASONS: [reason: RegExp, explain: (peer: Peer) => Sentence[]][] = [
     /bad record mac|alert decrypt(ion)? (error|failed)/,
     () => ['Data or a signature failed its check, as when something on the way alters the bytes.'],
   ],
-  [/ alert /, () => ['It speaks TLS, and ended the connection with that alert.']],
+  [/ alert |^tlsv1/, () => ['It speaks TLS, and ended the connection with that alert.']],
   [
     /unsafe legacy renegotiation disabled/,
     (peer) => [

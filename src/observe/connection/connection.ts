@@ -7,6 +7,8 @@ import { classifyStray, peekFailureAtClose } from '../../diagnose/peek-failure';
 import type {
   ConnectionFacts,
   ConnectionUse,
+  GoawayFrame,
+  Interval,
   Origin,
   PeekFailure,
   ResponseProgress,
@@ -15,7 +17,7 @@ import type {
 } from '../../model/facts';
 import type { UploadProgress } from '../../model/standing';
 import type { CloseReason } from '../../model/vocabulary';
-import { nextTick, now } from '../../support/clock';
+import { loopIdleTime, nextTick, now } from '../../support/clock';
 import { describeError } from '../../support/errors';
 import { guarded, notify } from '../../support/faults';
 import { Listeners } from '../../support/listeners';
@@ -26,12 +28,18 @@ import { observers } from '../observers';
 import type { OriginState } from '../origins';
 import { GoawayWatch } from '../undici/goaway-watch';
 import type { Http2Stream } from '../undici/http2-streams';
+import { sessionOf } from '../undici/private-fields';
 import { UpgradeWatch } from '../undici/upgrade-watch';
 import { Arrivals } from './arrivals';
 import { identify, rememberWhileUnobserved } from './connection-identity';
 import { ResponseFraming, strayIn } from './response-framing';
 import { readResponseTerms } from './response-terms';
 import { bytesHandedOn, sendingMark } from './sent-bytes';
+
+/** A connection that was idle for less than this was not held up by the event loop. */
+const NOTABLE_IDLE_MS = 100;
+/** The watchdog's last look at an unread body is at most about this long before it is read. */
+const UNREAD_LATELY_MS = 500;
 
 /** What a connection needs of a request. */
 export interface WrittenRequest {
@@ -80,6 +88,10 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
   private unreadAtWrite = 0;
   /** The socket's count of written bytes as the latest request with a body began. */
   private writtenBefore = NaN;
+  /** The event loop's idle time as the connection last fell idle. */
+  private loopIdleBefore = NaN;
+  /** The latest time in which the caller left a body unread. */
+  private unread: Interval | undefined;
   private upgrade: UpgradeWatch | undefined;
   private readonly goaway: GoawayWatch | undefined;
 
@@ -93,7 +105,8 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
     origin.connections.add(this.observed);
     Connection.onSocket.attach(socket, this);
     if (this.observed.http2) {
-      this.goaway = new GoawayWatch((heardFrom) => this.goawayReceived(heardFrom));
+      this.goaway = new GoawayWatch((frame) => this.goawayReceived(frame));
+      this.goaway.listenToSession(sessionOf(socket));
     } else {
       this.framing = new ResponseFraming();
       Connection.onHttp1Socket.attach(socket, this);
@@ -131,6 +144,7 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
 
   madeBy(dial: Dial): void {
     this.observed.origin = dial.requester?.server ?? this.origin;
+    this.observed.setupMs = this.observed.firstSeenAt - dial.startedAt;
     this.unusedDial = dial;
     this.observed.repeated = dial.repeated;
     const client = dial.requester?.client;
@@ -163,12 +177,14 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
     facts.activeRequests = this.requests.push(request);
     facts.idleSince = undefined;
     this.upgrade = mayUpgrade && !facts.http2 ? new UpgradeWatch(socket) : undefined;
+    const idleMs = wasIdle ? at - idleSince : undefined;
     return {
       connection: facts,
       writtenAt: at,
       reused: index === undefined ? this.hasServedBefore() : index > 1,
       index,
-      idleMs: wasIdle ? at - idleSince : undefined,
+      idleMs,
+      busyMs: this.busyWhileIdle(idleMs),
     };
   }
 
@@ -200,6 +216,8 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
     if (requests.length === 0) {
       this.state = 'idle';
       facts.idleSince = at;
+      this.loopIdleBefore = loopIdleTime();
+      this.unread = undefined;
     }
     if (completed && !facts.upgraded) this.stray = this.framing?.complete(requests.length > 0);
   }
@@ -208,6 +226,15 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
   progress(request: Request): ResponseProgress | undefined {
     if (this.requests[0] !== request) return undefined;
     return this.framing?.progress(this.socket.bytesRead, this.socket.readableLength);
+  }
+
+  /** Whether the peer's FIN has arrived, which undici hears of only when it reads on. */
+  get endWaits(): boolean {
+    return (this.socket as { _readableState?: { ended?: boolean } })._readableState?.ended === true;
+  }
+
+  bodyLeftUnread(unread: Interval): void {
+    this.unread = unread;
   }
 
   /** Why it has closed or is about to; undefined while it is usable. */
@@ -233,6 +260,11 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
   private detach(): void {
     this.stopListening();
     this.origin.connections.delete(this.observed);
+  }
+
+  private busyWhileIdle(idleMs = 0): number | undefined {
+    if (idleMs < NOTABLE_IDLE_MS) return undefined;
+    return idleMs - (loopIdleTime() - this.loopIdleBefore) || undefined;
   }
 
   /** For a connection whose earlier life went unseen. */
@@ -276,17 +308,24 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
     notify(observers(), (observer) => observer.onPeekFailure?.(facts, failure));
   }
 
-  private goawayReceived(heardFrom: 'session' | 'client'): void {
+  /** There is no `frame` where only undici's client told of it. */
+  private goawayReceived(frame: GoawayFrame | undefined): void {
     // A server answers our own GOAWAY with one of its own.
     const weAreClosing = this.socket.destroyed || this.socket.writableEnded;
-    if (heardFrom === 'client' || !weAreClosing) this.observed.goaway = true;
+    if (frame !== undefined && weAreClosing) return;
+    this.observed.goaway = true;
+    this.observed.goawayFrame = frame ?? this.observed.goawayFrame;
   }
 
   private peerClosed(by: 'FIN' | 'RST'): void {
     const { observed: facts, socket } = this;
     // After our own FIN, the peer's is only an answer.
     if (facts.error !== undefined || (facts.http2 && socket.writableEnded)) return;
-    facts.peerClose ??= { by, at: now(), idle: facts.activeRequests === 0 };
+    const at = now();
+    const { unread } = this;
+    const unreadLately = unread !== undefined && at - unread.endedAt < UNREAD_LATELY_MS;
+    const unreadMs = unreadLately ? unread.endedAt - unread.startedAt : undefined;
+    facts.peerClose ??= { by, at, idle: facts.activeRequests === 0, unreadMs };
   }
 
   private failed(thrown: unknown): void {
@@ -338,6 +377,7 @@ export class Connection<Request extends WrittenRequest = WrittenRequest> {
       bytesSent: socket.bytesWritten,
       bytesReceived: socket.bytesRead,
     };
+    origin.idleCloses.connectionClosed(facts);
     unusedDial?.report();
     const clientId = client && objectId(client);
     this.events.closing(this, { origin, clientId, connection: facts, unusedDial });

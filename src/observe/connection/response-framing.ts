@@ -1,3 +1,4 @@
+// Locates the heads and the bodies of HTTP/1 responses in the bytes that undici reads.
 import type { ResponseProgress, ResponseTerms, StrayBytes } from '../../model/facts';
 
 const CR = 0x0d;
@@ -5,6 +6,7 @@ const LF = 0x0a;
 const LAST_CHUNK = Buffer.from('0\r\n\r\n');
 const EMPTY = Buffer.alloc(0);
 const STRAY_BYTES_KEPT = 256;
+const HEAD_BYTES_SHOWN = 16_384;
 
 /** undici skips line ends between responses. */
 function isBlank(bytes: Buffer, from: number): boolean {
@@ -104,10 +106,17 @@ export class ResponseFraming {
     const bodyBytes = received - this.bodyStart;
     return {
       begun: bufferedBytes > 0 || this.begun,
+      head: this.unparsedHead(),
       bodyBytes: bodyBytes >= 0 ? bodyBytes : undefined,
       declaredBytes: this.bodyLength >= 0 ? this.bodyLength : undefined,
       bufferedBytes,
     };
+  }
+
+  private unparsedHead(): Buffer | undefined {
+    const { chunk, cursor } = this;
+    const beganInThisRead = !this.inBody && this.seam.length === 0 && cursor < chunk.length;
+    return beganInThisRead ? chunk.subarray(cursor, cursor + HEAD_BYTES_SHOWN) : undefined;
   }
 
   private beginAt(chunk: Buffer, offset: number): void {

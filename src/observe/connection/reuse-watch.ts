@@ -1,5 +1,5 @@
 // Notices an origin whose connections are never used twice.
-import { noReuse, type MissedReuse } from '../../diagnose/warnings';
+import { noReuse, type ReuseEvidence } from '../../diagnose/warnings/no-reuse';
 import type { ConnectionFacts, Origin } from '../../model/facts';
 import type { Diagnosis } from '../../model/vocabulary';
 
@@ -12,6 +12,8 @@ export interface SpareConnection {
   readonly dispatcherId: number;
 }
 
+type Miss = Pick<ReuseEvidence, 'why' | 'last' | 'gapMs'>;
+
 /**
  * Counts the dials to one origin that an earlier connection could have spared. A burst of
  * concurrent requests has no such connection, so it does not count.
@@ -19,7 +21,7 @@ export interface SpareConnection {
 export class ReuseWatch {
   private spare?: SpareConnection;
   private readonly dispatcherIds = new WeakMap<ConnectionFacts, number>();
-  private misses: MissedReuse[] = [];
+  private misses: Miss[] = [];
   private warnedAt = -Infinity;
 
   constructor(private readonly origin: Origin) {}
@@ -55,17 +57,19 @@ export class ReuseWatch {
       spare.connection.closed?.reason ??
       (spare.dispatcherId === dispatcherId ? undefined : 'other_agent');
     if (why === undefined || why === 'upgraded' || spare.connection.requestCount !== 1) return;
-    if (this.misses.push(why) < MISSES_BEFORE_WARNING) return;
+    const last = spare.connection;
+    if (this.misses.push({ why, last, gapMs: at - last.progressAt }) < MISSES_BEFORE_WARNING)
+      return;
 
     const misses = this.misses;
     this.misses = [];
     if (at - this.warnedAt < WARNING_PAUSE_MS) return;
     this.warnedAt = at;
-    const share = (reason: MissedReuse): number => misses.filter((miss) => miss === reason).length;
-    const commonest = misses.reduce((best, miss) => (share(miss) > share(best) ? miss : best));
+    const share = (one: Miss): number => misses.filter((miss) => miss.why === one.why).length;
+    const commonest = misses.reduce((best, miss) => (share(miss) >= share(best) ? miss : best));
     // Mixed reasons name no cause.
     return share(commonest) > misses.length / 2
-      ? noReuse(this.origin, misses.length, commonest)
+      ? noReuse({ origin: this.origin, connections: misses.length, ...commonest })
       : undefined;
   }
 }

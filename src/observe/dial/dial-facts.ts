@@ -31,6 +31,8 @@ export interface TunnelRequest {
 /** The request that a dial is for, which knows whether it goes through a proxy. */
 export interface RoutedRequest {
   readonly facts: Pick<RequestFacts, 'target'>;
+  /** Where its connection goes, by the caller's name for it. */
+  readonly server: Origin;
   readonly dispatch: Dispatch | undefined;
 }
 
@@ -120,10 +122,7 @@ function proxyOf({ origin, tunnel, requester }: DialRecord): ProxyFacts | undefi
   if (tunnel !== undefined) return { kind: 'tunnel', origin: tunnel.origin };
   const socks = socksProxyOf(requester?.dispatch);
   if (socks !== undefined) return { kind: 'socks', origin: socks };
-  // The DNS interceptor also dials another origin than the target, but on the target's own port.
-  const target = requester?.facts.target ?? origin;
-  const absolutePath = /^https?:/.test(String(requester?.dispatch?.options.path));
-  const forwards = target.url !== origin.url && (absolutePath || target.port !== origin.port);
+  const forwards = requester !== undefined && requester.facts.target.url !== requester.server.url;
   return forwards ? { kind: 'forward', origin } : undefined;
 }
 

@@ -3,7 +3,7 @@
 //   2. `connected` or `failed`: the socket or the error says which of the pending dials has ended.
 //   3. `firstWrite` or `failureOf`: the request that is written or failed confirms or corrects step 1.
 import type { Socket } from 'node:net';
-import { redialLoop } from '../../diagnose/warnings';
+import { redialLoop } from '../../diagnose/warnings/redial-loop';
 import type { ConnectionFacts, DialFacts } from '../../model/facts';
 import { inMicrotask } from '../../support/clock';
 import { guarded } from '../../support/faults';

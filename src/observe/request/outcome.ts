@@ -4,7 +4,7 @@ import { diagnoseAbort } from '../../diagnose/call/deadline';
 import { isFetchFailure, isPlainAbort } from '../../diagnose/call/errors';
 import { diagnoseRefusal } from '../../diagnose/call/refusals';
 import { blameRequestBody } from '../../diagnose/call/request-body';
-import { diagnoseRequest } from '../../diagnose/request';
+import { diagnoseRequest } from '../../diagnose/response';
 import type { ConnectionFacts, DialFacts, Ending } from '../../model/facts';
 import type { Standing } from '../../model/standing';
 import type { Diagnosis, RequestPhase } from '../../model/vocabulary';
@@ -16,6 +16,7 @@ import {
   isFetchHandler,
   type Signal,
 } from '../undici/dispatch';
+import { failureEvidence } from './failure-evidence';
 import type { TrackedRequest } from './tracked-request';
 
 export interface ErrorEvidence {
@@ -68,16 +69,7 @@ function diagnoseOnConnection(
   const connection = request.facts.use?.connection;
   // A request that was never written can be failed with the error of a peek failure.
   const peek = connection === undefined ? lostConnection?.peekFailure?.diagnosis : undefined;
-  const fromConnection =
-    connection !== undefined &&
-    (connection === lostConnection ||
-      connection.peerClose !== undefined ||
-      error.code === 'ERR_HTTP2_SESSION_ERROR');
-  const progress = standing.response;
-  return (
-    peek ??
-    diagnoseRequest({ request: request.facts, error, at: standing.at, fromConnection, progress })
-  );
+  return peek ?? diagnoseRequest(failureEvidence(request, error, standing, lostConnection));
 }
 
 function aborted(

@@ -1,7 +1,11 @@
 // Finds the warnings that an unfinished request has earned by waiting.
-import { poolExhausted, unreadBody } from '../../diagnose/warnings';
+import { poolExhausted } from '../../diagnose/warnings/pool-exhausted';
+import { unreadBody, waitsForReader, type Reader } from '../../diagnose/warnings/unread-body';
+import type { QueueFacts } from '../../model/circumstances';
 import type { ResponseProgress } from '../../model/facts';
 import type { Diagnosis } from '../../model/vocabulary';
+import { isFetchDispatch } from '../undici/dispatch';
+import { clientQueueFacts, poolQueueFacts } from '../undici/private-fields';
 import type { PoolQueues } from '../undici/wrappers/pool-queues';
 import { runningAhead } from './standing';
 import type { TrackedRequest } from './tracked-request';
@@ -22,6 +26,15 @@ function reading(
   return progress && connection && { progress, mark: connection.reads };
 }
 
+function readerOf(request: TrackedRequest): Reader {
+  const { caller, dispatch, facts } = request;
+  if (caller !== undefined) return caller.lastHop === request ? 'caller' : 'fetch';
+  const redirect = [301, 302, 303, 307, 308].includes(facts.statusCode ?? 0);
+  return redirect && (dispatch === undefined || isFetchDispatch(dispatch.options))
+    ? 'either'
+    : 'caller';
+}
+
 export class Stalls {
   /** Since when the same bytes of a response have been waiting to be read. */
   private readonly unread = new WeakMap<TrackedRequest, { mark: number; since: number }>();
@@ -29,15 +42,26 @@ export class Stalls {
   constructor(private readonly queues: PoolQueues) {}
 
   examine(request: TrackedRequest, at: number, thresholdMs: number): Diagnosis | undefined {
-    if (request.state === 'body') {
-      return request.hasWarned('unread_body')
-        ? undefined
-        : this.examineBody(request, at, thresholdMs);
-    }
-    if (request.state !== 'queue' || request.hasWarned('pool_exhausted')) return undefined;
+    if (request.state === 'body') return this.examineBody(request, at, thresholdMs);
+    const waits = request.needsConnection && request.dial?.state !== 'dialling';
+    if (!waits || request.hasWarned('pool_exhausted')) return undefined;
     if (at - request.facts.dispatchedAt < thresholdMs) return undefined;
-    const load = this.queues.loadAround(request) ?? { running: runningAhead(request) ?? 0 };
-    return poolExhausted(request.facts, at, load);
+    const queue = this.queueOf(request);
+    return queue && poolExhausted(request.facts, at, queue);
+  }
+
+  private queueOf(request: TrackedRequest): QueueFacts | undefined {
+    const { dispatch, origin } = request;
+    const load = this.queues.loadAround(request);
+    const running = load?.running ?? runningAhead(request);
+    // A server that allows no streams leaves a request waiting with nothing running.
+    if (!running && !origin.hasUnnamedRequests) return undefined;
+    if (dispatch === undefined) return running ? { place: undefined, running } : undefined;
+    if (load !== undefined) return { ...poolQueueFacts(dispatch.innermost), ...load };
+    const inClient = clientQueueFacts(dispatch);
+    // Where undici does not name its requests, this one may be running and not waiting.
+    if (running === undefined && (inClient.maxStreams !== 0 || inClient.running !== 0)) return;
+    return { place: undefined, ...inClient, running: inClient.running ?? running ?? 0 };
   }
 
   private examineBody(
@@ -46,13 +70,20 @@ export class Stalls {
     thresholdMs: number,
   ): Diagnosis | undefined {
     const state = reading(request);
-    if (state === undefined) return undefined;
-    let unread = this.unread.get(request);
-    if (unread?.mark !== state.mark)
-      this.unread.set(request, (unread = { mark: state.mark, since: at }));
-    const warning = unreadBody(request.facts, state.progress, at - unread.since);
+    const { connection } = request;
     // Time in which nothing was waiting is the server's, not the caller's.
-    if (warning === undefined) this.unread.delete(request);
-    return at - unread.since >= thresholdMs ? warning : undefined;
+    if (state === undefined || !(waitsForReader(state.progress) || connection?.endWaits)) {
+      this.unread.delete(request);
+      return undefined;
+    }
+    let unread = this.unread.get(request);
+    if (unread?.mark !== state.mark) {
+      this.unread.set(request, (unread = { mark: state.mark, since: at }));
+      return undefined;
+    }
+    connection?.bodyLeftUnread({ startedAt: unread.since, endedAt: at });
+    const unreadMs = at - unread.since;
+    if (unreadMs < thresholdMs || request.hasWarned('unread_body')) return undefined;
+    return unreadBody(request.facts, state.progress, unreadMs, readerOf(request));
   }
 }

@@ -44,6 +44,7 @@ export interface Caller {
   readonly startedAt: number;
   readonly signal: Signal | undefined;
   readonly contentEncoding: string | undefined;
+  readonly lastHop: TrackedRequest | undefined;
   bodyLength(): number | undefined;
   responded(request: TrackedRequest, response: UndiciResponse): void;
 }

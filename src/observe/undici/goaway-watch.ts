@@ -1,25 +1,25 @@
 // Hears of an HTTP/2 GOAWAY that fails no request, and so reaches neither a channel nor the socket.
 import type { EventEmitter } from 'node:events';
 import { isGoaway } from '../../diagnose/errors';
+import type { GoawayFrame } from '../../model/facts';
 import { describeError } from '../../support/errors';
 import { Listeners } from '../../support/listeners';
 
 export class GoawayWatch {
   private static readonly onSession = new Listeners<GoawayWatch>({
-    goaway: (watch) => watch.onGoaway('session'),
+    goaway: (watch, code: number, lastStreamId: number) => watch.onGoaway({ code, lastStreamId }),
   });
   private static readonly onClient = new Listeners<GoawayWatch>({
     disconnect(watch, _origin: unknown, _targets: unknown, error: unknown) {
       GoawayWatch.onClient.detach(watch.client, watch);
-      if (isGoaway(describeError(error))) watch.onGoaway('client');
+      if (isGoaway(describeError(error))) watch.onGoaway(undefined);
     },
   });
   private session: EventEmitter | undefined;
   private client: EventEmitter | undefined;
 
-  constructor(private readonly onGoaway: (heardFrom: 'session' | 'client') => void) {}
+  constructor(private readonly onGoaway: (frame: GoawayFrame | undefined) => void) {}
 
-  /** Only a stream leads to the session, and Node publishes streams from version 22. */
   listenToSession(session: EventEmitter | undefined): void {
     if (this.session !== undefined || session === undefined) return;
     GoawayWatch.onSession.attach((this.session = session), this);

@@ -1,6 +1,8 @@
 // Reads the few things that undici keeps under private symbols, which have had the same
 // descriptions from version 5 to 8. A field that is not found is a fact that was not observed.
-// Looking one up is slow, so nothing here is for a healthy request.
+// Looking one up takes microseconds, so nothing here is for each healthy request.
+import type { EventEmitter } from 'node:events';
+import type { QueueFacts } from '../../model/circumstances';
 import type { Origin } from '../../model/facts';
 import { isObject } from '../../support/errors';
 import type { Dispatch } from './dispatch';
@@ -24,5 +26,65 @@ export function socksProxyOf(dispatch: Dispatch | undefined): Origin | undefined
     scheme: url.protocol.slice(0, -1),
     host: url.hostname.replace(/^\[|\]$/g, ''),
     port: Number(url.port) || SOCKS_PORT,
+  };
+}
+
+function privateNumber(owner: unknown, description: string): number | undefined {
+  const value = privateField(owner, description);
+  return typeof value === 'number' ? value : undefined;
+}
+
+interface Session extends EventEmitter {
+  readonly remoteSettings?: { readonly maxConcurrentStreams?: number };
+}
+
+/** The HTTP/2 session of a client or of its socket. */
+export function sessionOf(owner: object | undefined): Session | undefined {
+  return (privateField(owner, 'http2Session') ?? undefined) as Session | undefined;
+}
+
+export function maxStreamsOf(client: object | undefined): number | undefined {
+  return sessionOf(client)?.remoteSettings?.maxConcurrentStreams;
+}
+
+/** Whether this socket's undici applies keepAliveTimeout to HTTP/2, as version 8 does. */
+export function closesIdleSessions(socket: object | undefined): boolean {
+  const state = privateField(sessionOf(socket), 'http2Session state');
+  return isObject(state) && 'idleTimeout' in state;
+}
+
+/** The idle timeout that came of the client's options and the server's latest hint. */
+export function keepAliveTimerOf(client: object | undefined): number | undefined {
+  return privateNumber(client, 'keep alive timeout');
+}
+
+/** For a request in the queue of this pool. */
+export function poolQueueFacts(pool: object): Omit<QueueFacts, 'running'> {
+  const connections = privateNumber(pool, 'connections');
+  const found = privateField(pool, 'clients');
+  const clients = Array.isArray(found) ? (found as object[]) : [];
+  return {
+    place: 'pool',
+    limit: clients.length >= (connections ?? Infinity) ? connections : undefined,
+    maxStreams:
+      clients.length > 0 && clients.every((each) => maxStreamsOf(each) === 0) ? 0 : undefined,
+  };
+}
+
+/** For a request in the queue of its dispatch's client. */
+export function clientQueueFacts({
+  innermost: client,
+  pool: owner,
+}: Dispatch): Partial<QueueFacts> {
+  const running = privateNumber(client, 'running');
+  const maxStreams = maxStreamsOf(client);
+  // undici 8 does not apply `pipelining` to HTTP/2.
+  const most = closesIdleSessions(client) ? maxStreams : privateNumber(client, 'pipelining');
+  const ownerIsPool = Array.isArray(privateField(owner, 'clients'));
+  return {
+    place: owner === undefined ? 'client' : ownerIsPool ? 'client of pool' : 'client of agent',
+    running,
+    maxStreams,
+    hasRoom: running !== undefined && most !== undefined && running < most,
   };
 }

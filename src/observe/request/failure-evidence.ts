@@ -1,0 +1,47 @@
+// Gathers what is known of a request that has failed after its dial.
+import type { RequestFailure } from '../../diagnose/response/failure';
+import type { ConnectionFacts } from '../../model/facts';
+import type { Standing } from '../../model/standing';
+import type { ErrorFacts } from '../../support/errors';
+import { closesIdleSessions, keepAliveTimerOf, maxStreamsOf } from '../undici/private-fields';
+import type { TrackedRequest } from './tracked-request';
+
+/** `lost` is the connection whose own error this is, if any. */
+function connectionEndedBy(
+  error: ErrorFacts,
+  own: ConnectionFacts | undefined,
+  lost: ConnectionFacts | undefined,
+): ConnectionFacts | undefined {
+  // A request may not have been written yet, and undici 5 and 6 publish no write over HTTP/2.
+  if (own === undefined) return lost;
+  const ended =
+    own === lost || own.peerClose !== undefined || error.code === 'ERR_HTTP2_SESSION_ERROR';
+  return ended ? own : undefined;
+}
+
+export function failureEvidence(
+  request: TrackedRequest,
+  error: ErrorFacts,
+  standing: Standing,
+  lost: ConnectionFacts | undefined,
+): RequestFailure {
+  const { facts, client, stream, origin, connection } = request;
+  const own = facts.use?.connection;
+  return {
+    request: facts,
+    error,
+    standing,
+    ended: connectionEndedBy(error, own, lost),
+    keepAlive: {
+      idleCloses: origin.idleCloses.idleTimes,
+      timerMs: own?.http2 ? undefined : keepAliveTimerOf(client),
+      closesIdleHttp2: closesIdleSessions(connection?.socket),
+    },
+    http2: {
+      streamId: stream?.id,
+      resetCode: stream?.rstCode,
+      maxStreams: maxStreamsOf(client),
+      goaway: (own ?? lost)?.goawayFrame,
+    },
+  };
+}

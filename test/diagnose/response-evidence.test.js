@@ -1,0 +1,145 @@
+'use strict';
+// HTTP/2's codes, true figures, and the evidence that rules a cause out.
+const assert = require('node:assert/strict');
+const { constants } = require('node:http2');
+const net = require('node:net');
+const { describe } = require('node:test');
+const { setTimeout: delay } = require('node:timers/promises');
+const { diagnosisOf } = require('undici-conntrace');
+const { reply } = require('../../common/loopback');
+const { clients, npmRequest, undici } = require('../support/clients');
+const { traced } = require('../support/harness');
+
+/** RFC 9113, section 7, less the two that Node does not report as errors. */
+const HTTP2_ERRORS =
+  `PROTOCOL_ERROR INTERNAL_ERROR FLOW_CONTROL_ERROR SETTINGS_TIMEOUT STREAM_CLOSED
+  FRAME_SIZE_ERROR REFUSED_STREAM COMPRESSION_ERROR CONNECT_ERROR ENHANCE_YOUR_CALM
+  INADEQUATE_SECURITY HTTP_1_1_REQUIRED`.split(/\s+/);
+const CHUNKED = 'HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n';
+
+const diagnose = async (sending) => diagnosisOf((await sending).error);
+
+async function overHttp2(world, onStream) {
+  const { url } = await world.http2Server(onStream);
+  return diagnose(world.send(url, { dispatcher: world.agent({ allowH2: true }) }));
+}
+
+for (const client of clients) {
+  describe(client.name, () => {
+    const skip = !client.atLeast(6) && 'undici 5 never tells the caller of a reset';
+    traced(
+      'a reset and a GOAWAY name their code, and only a refusal is safe to retry',
+      { client, skip },
+      async (world) => {
+        for (const name of HTTP2_ERRORS) {
+          const number = constants[`NGHTTP2_${name}`];
+          const reset = await overHttp2(world, (stream) => stream.close(number));
+          assert.deepEqual(
+            [reset.code, /reset with (\w+)/.exec(reset.message)[1]],
+            ['stream_reset', name],
+          );
+          assert.equal(reset.message.includes('whatever its method'), name === 'REFUSED_STREAM');
+          const goaway = await overHttp2(world, (stream) => stream.session.goaway(number));
+          assert.deepEqual(
+            [goaway.code, /GOAWAY \((\w+)\)/.exec(goaway.message)[1]],
+            ['goaway', name],
+          );
+          assert.match(goaway.message, /only if it is safe/);
+        }
+        assert.match(
+          (await overHttp2(world, (stream) => stream.close(99))).message,
+          /unknown code 99/,
+        );
+        assert.match((await overHttp2(world, (stream) => stream.close())).message, /NO_ERROR/);
+      },
+    );
+
+    traced('a lost HTTP/2 connection is no reset of a stream', { client, skip }, async (world) => {
+      const sockets = [];
+      const { url, server } = await world.http2Server(() => sockets[0].end());
+      server.on('connection', (socket) => sockets.push(socket));
+      const found = await diagnose(world.send(url, { dispatcher: world.agent({ allowH2: true }) }));
+      assert.equal(found.code, 'closed_without_response', found.message);
+    });
+
+    traced('a count of bytes with chunk framing says so', { client }, async (world) => {
+      const { url } = await world.server((socket) => socket.end(`${CHUNKED}3\r\nabc\r\n`));
+      assert.match(
+        (await diagnose(world.send(url))).message,
+        /8 bytes on the wire, any chunk framing included/,
+      );
+    });
+
+    traced(
+      "a close that waits behind an unread body is not timed by the caller's pause",
+      { client },
+      async (world) => {
+        const part = `HTTP/1.1 200 OK\r\ncontent-length: 999999\r\n\r\n${'x'.repeat(400_000)}`;
+        const response = await world.open((await world.server((socket) => socket.end(part))).url);
+        const { message } = await diagnose(delay(1000).then(() => world.attempt(response.text)));
+        assert.match(message, /after 400000 of 999999 bytes\. The caller had left the body unread/);
+        assert.doesNotMatch(message, /after the request was written|idle timeout/);
+      },
+    );
+
+    traced(
+      'leftover bytes on a reused connection do not blame the port',
+      { client },
+      async (world) => {
+        const { url } = await world.server((socket, number) =>
+          socket.write(number > 1 ? 'SSH-2.0\r\n' : reply()),
+        );
+        await world.send(url);
+        assert.match(
+          (await diagnose(world.send(url))).message,
+          /leftover bytes of the previous response\.$/,
+        );
+      },
+    );
+  });
+}
+
+traced('earlier idle closes can rule a race out', {}, async (world) => {
+  const server = await world.server((socket, number) => {
+    if (number > 1) return socket.end();
+    socket.write(reply());
+    setTimeout(() => socket.end(), 1500).unref();
+  });
+  await Promise.all([world.send(server.url), world.send(server.url)]);
+  await Promise.all(server.connections.map(({ closed }) => closed));
+  await world.send(server.url);
+  const { code, message } = await diagnose(world.send(server.url));
+  assert.equal(code, 'closed_without_response');
+  assert.match(message, /closed 2 idle connections before, after about [\d.]+ s.* not the cause/);
+});
+
+traced(
+  'a connection that the system gives up is not said to be closed by the peer',
+  {},
+  async (world) => {
+    let socket;
+    const gaveUp = Object.assign(new Error('read ETIMEDOUT'), {
+      code: 'ETIMEDOUT',
+      syscall: 'read',
+    });
+    const { url, port } = await world.server(() => socket.destroy(gaveUp));
+    const connect = (_options, callback) =>
+      (socket = net.connect(port, '127.0.0.1', () => callback(null, socket)));
+    const { code, message } = await diagnose(
+      world.send(url, { dispatcher: world.agent({ connect }) }),
+    );
+    assert.equal(code, 'closed_without_response');
+    assert.match(message, /given up for dead \(read ETIMEDOUT\)/);
+  },
+);
+
+traced(
+  'a forward proxy that closes is named',
+  { skip: !npmRequest.atLeast(6) && 'undici 5 always tunnels' },
+  async (world) => {
+    const proxy = await world.server((socket) => socket.end());
+    const dispatcher = world.own(new undici.ProxyAgent({ uri: proxy.url, proxyTunnel: false }));
+    const { message } = await diagnose(world.send('http://api.test', { dispatcher }));
+    assert.match(message, /^127\.0\.0\.1:\d+ \(the proxy for api\.test:80\) closed/);
+  },
+);

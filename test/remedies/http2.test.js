@@ -1,0 +1,191 @@
+'use strict';
+// The remedies for an HTTP/2 stream that is reset, held back or ended by GOAWAY.
+const { once } = require('node:events');
+const http2 = require('node:http2');
+const { Readable } = require('node:stream');
+const { setTimeout: delay } = require('node:timers/promises');
+const { isNpm, undici } = require('../support/clients');
+const { serve } = require('../support/peers');
+const { proof, testProofs } = require('../support/proofs');
+
+const { constants } = http2;
+const code = 'stream_reset';
+/** undici 5 never tells the caller of a reset. */
+const hearsResets = (client) => client.atLeast(6);
+const answer = (stream) => stream.end(stream.respond());
+const overHttp2 = (world, url, options, agent) =>
+  world.send(url, { dispatcher: world.agent({ allowH2: true, ...agent }), ...options });
+
+/** A server of both versions, which is well over HTTP/1.1 and does as told over HTTP/2. */
+async function serverOfBoth(world, onStream, settings) {
+  const server = http2.createSecureServer({
+    ...(await world.certificate()),
+    allowHTTP1: true,
+    settings,
+  });
+  server.on('request', (request, response) =>
+    request.stream ? onStream(request.stream) : response.end(),
+  );
+  return (await serve(world, server, { secure: true })).url;
+}
+
+const bothVersions = (onStream, settings, agent) => async (world) => {
+  const url = await serverOfBoth(world, onStream, settings);
+  return {
+    fails: () => overHttp2(world, url, {}, agent),
+    remedied: () => overHttp2(world, url, {}, { allowH2: false }),
+  };
+};
+
+/** The server does as told until the second try. */
+const passing = (onStream, options) => async (world) => {
+  let act = onStream;
+  const { url } = await world.http2Server((stream) => act(stream));
+  return {
+    fails: () => overHttp2(world, url, options?.()),
+    remedied: () => overHttp2(world, url, options?.(), void (act = answer)),
+  };
+};
+const reset = (name) => (stream) => stream.close(constants[`NGHTTP2_${name}`]);
+const post = () => ({ method: 'POST', body: Readable.from([Buffer.from('x')]) });
+
+testProofs(
+  module,
+  [
+    ...['HTTP_1_1_REQUIRED', 'PROTOCOL_ERROR', 'INADEQUATE_SECURITY', 'FLOW_CONTROL_ERROR'].map(
+      (name) =>
+        proof(
+          'use-http1',
+          name,
+          { code, message: new RegExp(`reset with ${name}`), only: hearsResets },
+          bothVersions(reset(name)),
+        ),
+    ),
+    proof(
+      'use-http1',
+      'a server that allows no streams',
+      {
+        code: 'headers_timeout',
+        message: /never sent.* allows no HTTP\/2 streams/,
+        not: /raise/,
+        only: (client) => client.atLeast(8, 10),
+      },
+      bothVersions(answer, { maxConcurrentStreams: 0 }, { headersTimeout: 300 }),
+    ),
+    proof(
+      'use-http1',
+      'a request that waits for a stream',
+      {
+        code: 'pool_exhausted',
+        message: /not been sent.* allows no HTTP\/2 streams/,
+        not: /Raise/,
+        alone: true,
+        only: (client) => client.atLeast(8, 10),
+      },
+      async (world) => {
+        const url = await serverOfBoth(world, answer, { maxConcurrentStreams: 0 });
+        const dispatcher = world.agent({ connections: 1, headersTimeout: 1500 });
+        // The first request is written before the server's settings are known.
+        void world.send(url, { dispatcher });
+        await once(dispatcher, 'connect').then(() => delay(300));
+        return {
+          fails: () => world.send(url, { dispatcher }),
+          remedied: () => overHttp2(world, url, {}, { allowH2: false }),
+        };
+      },
+    ),
+    proof(
+      'retry-unprocessed',
+      'REFUSED_STREAM',
+      { code, only: hearsResets },
+      passing(reset('REFUSED_STREAM'), post),
+    ),
+    proof(
+      'retry-if-safe',
+      'INTERNAL_ERROR',
+      { code, only: hearsResets },
+      passing(reset('INTERNAL_ERROR')),
+    ),
+    proof(
+      'retry-if-safe',
+      'GOAWAY for a fault',
+      { code: 'goaway', message: /GOAWAY \(INTERNAL_ERROR\)/, only: hearsResets },
+      passing((stream) => stream.session.goaway(constants.NGHTTP2_INTERNAL_ERROR)),
+    ),
+    proof(
+      'send-fewer-at-once',
+      'a limit on load',
+      { code, message: /ENHANCE_YOUR_CALM/, only: hearsResets },
+      async (world) => {
+        const held = [];
+        let atOnce = 3;
+        const { url } = await world.http2Server((stream) => {
+          if (held.push(stream) < atOnce) return;
+          held.splice(0).forEach(atOnce > 2 ? reset('ENHANCE_YOUR_CALM') : answer);
+        });
+        const send = async () =>
+          (await Promise.all(Array.from({ length: atOnce }, () => overHttp2(world, url))))[0];
+        return { fails: send, remedied: () => send((atOnce = 2)) };
+      },
+    ),
+    proof(
+      'raise-headers-timeout',
+      'a slow handler',
+      { code: 'headers_timeout', only: (client) => client.atLeast(7) },
+      async (world) => {
+        const { url } = await world.http2Server((stream) =>
+          delay(1000).then(() => stream.destroyed || answer(stream)),
+        );
+        const limits = { headersTimeout: 100, bodyTimeout: 100 };
+        return {
+          fails: () => overHttp2(world, url, {}, limits),
+          remedied: ({ option }) => overHttp2(world, url, {}, { ...limits, [option]: 20_000 }),
+        };
+      },
+    ),
+    ...[
+      [
+        'a limit of one stream',
+        /allows 1 HTTP\/2 stream at once/,
+        1,
+        'GET',
+        (client) => client.atLeast(8),
+      ],
+      ['a POST behind a stream', /holds back a POST/, 100, 'POST', (client) => client.major === 7],
+    ].map(([name, message, maxConcurrentStreams, method, only]) =>
+      proof(
+        'use-own-dispatcher',
+        name,
+        {
+          code: 'pool_exhausted',
+          message,
+          not: /Raise/,
+          alone: true,
+          only: (client) => isNpm(client) && only(client),
+        },
+        async (world) => {
+          const server = http2.createSecureServer({
+            ...(await world.certificate()),
+            settings: { maxConcurrentStreams },
+          });
+          server.on('request', (request, response) =>
+            setTimeout(() => response.end(), request.url === '/slow' ? 700 : 0),
+          );
+          const { url } = await serve(world, server, { secure: true });
+          const options = { allowH2: true, pipelining: 10, connect: world.connectOptions() };
+          const dispatcher = world.own(new undici.Client(url, options));
+          await world.send(url, { dispatcher });
+          const besideSlow = async (send) => {
+            const slow = world.send(`${url}/slow`, { dispatcher });
+            return (await Promise.all([delay(50).then(send), slow]))[0];
+          };
+          return {
+            fails: () => besideSlow(() => world.send(url, { dispatcher, method })),
+            remedied: () => besideSlow(() => overHttp2(world, url, { method })),
+          };
+        },
+      ),
+    ),
+  ],
+  { stallThresholdMs: 200 },
+);

@@ -18,6 +18,7 @@ export class OriginState implements DialOrigin {
   readonly connections = new Set<ConnectionFacts>();
   readonly reuse = new ReuseWatch(this);
   readonly idleCloses = new IdleCloses();
+  #dialsStarted = 0;
   #releasedAt = 0;
   usedLately = false;
 
@@ -27,6 +28,15 @@ export class OriginState implements DialOrigin {
     this.scheme = url.protocol.slice(0, -1);
     this.host = url.hostname.replace(/^\[|\]$/g, '');
     this.port = url.port === '' ? (this.scheme === 'https' ? 443 : 80) : Number(url.port);
+  }
+
+  get dialsStarted(): number {
+    return this.#dialsStarted;
+  }
+
+  addDial(dial: Dial): void {
+    this.dials.add(dial);
+    this.#dialsStarted++;
   }
 
   /** When a request last let go of one of its connections. */

@@ -40,17 +40,18 @@ export function describeError(error: unknown): ErrorFacts {
   const message =
     withoutQuotedSecrets(text(error.message) ?? '') ||
     parts.map((part) => (isObject(part) ? text(part.message) : undefined)).join('; ');
+  const tlsReason = OPENSSL_REASON.exec(message)?.[1];
   const [first] = parts;
   return {
     type: LOW_CARDINALITY_TOKEN.test(type) ? type : '_OTHER',
     name,
     code,
-    message,
+    message: tlsReason ?? message,
     syscall: text(error.syscall) ?? (isObject(first) ? text(first.syscall) : undefined),
     address: text(error.address) ?? (isObject(first) ? text(first.address) : undefined),
     port: typeof error.port === 'number' ? error.port : undefined,
     hostname: text(error.hostname),
-    tlsReason: OPENSSL_REASON.exec(message)?.[1],
+    tlsReason,
   };
 }
 
@@ -74,7 +75,7 @@ export function isDeadline(error: unknown): boolean {
 
 /** An error's message can hold a peer's text, such as the names in its certificate. */
 export function quote(error: ErrorFacts): string {
-  const message = shorten(escapeText((error.tlsReason ?? error.message).trim().slice(0, 400)), 200);
+  const message = shorten(escapeText(error.message.trim().slice(0, 400)), 200);
   if (message === '') return error.type;
   return message.includes(error.type) ? message : `${error.type}: ${message}`;
 }

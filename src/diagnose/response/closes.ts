@@ -6,13 +6,7 @@ import { count, duration, roundDown } from '../../support/figures';
 import { retryIfSafe, sendClientCertificate } from '../common-remedies';
 import { diagnosis, remedy, sentences, type Sentence } from '../remedy';
 import { bodyReceived, optionsFor, peerOf, type RequestFailure } from './failure';
-import {
-  blockedWhileIdle,
-  describeTimeout,
-  observedTimeout,
-  shortenKeepAlive,
-  staleConnection,
-} from './keep-alive';
+import { describeTimeout, observedTimeout, shortenKeepAlive, staleConnection } from './keep-alive';
 import { useHttps } from './malformed';
 
 /** A close that was already on its way comes within a round trip, which is at most the dial's time. */
@@ -164,7 +158,6 @@ function noRace(failure: RequestFailure, use: ConnectionUse, late: boolean): Sen
   if (idleMs === undefined) {
     return index !== undefined && 'The connection was not idle, so it was no keep-alive race.';
   }
-  if (blockedWhileIdle(failure, idleMs)) return undefined;
   const timeout = observedTimeout(failure.keepAlive.idleCloses);
   if (timeout !== undefined && idleMs >= timeout.ms / 2) return undefined;
   const idle = `The connection had been idle for only ${duration(idleMs)}`;

@@ -59,7 +59,7 @@ export function shortenKeepAlive(
 }
 
 /** While the event loop is blocked, undici can neither run its timer nor read the peer's close. */
-export function blockedWhileIdle({ request, keepAlive }: RequestFailure, idleMs: number): Sentence {
+function blockedWhileIdle({ request, keepAlive }: RequestFailure, idleMs: number): Sentence {
   const { timerMs = Infinity } = keepAlive;
   const busyMs = request.use?.busyMs ?? 0;
   const overdue = idleMs - timerMs > NOTABLE_BLOCK_MS;
@@ -75,17 +75,16 @@ function explain(failure: RequestFailure, idleMs: number | undefined): Sentence[
   const earlier = timeout && describeTimeout(timeout);
   if (idleMs === undefined) return [earlier, timeout && shortenKeepAlive(failure, timeout.ms)];
   const blocked = blockedWhileIdle(failure, idleMs);
-  if (blocked) return [earlier, blocked];
   if (timeout !== undefined && idleMs >= timeout.ms / 2) {
     const limitMs = Math.min(idleMs, timeout.ms);
-    return [
-      earlier,
-      limitMs < SHORTEST_IDLE_MS ? stopReusing() : shortenKeepAlive(failure, limitMs),
-    ];
+    const setting = limitMs < SHORTEST_IDLE_MS ? stopReusing() : shortenKeepAlive(failure, limitMs);
+    return [earlier, blocked || setting];
   }
   const either =
     'Either it was closing the idle connection anyway, or it failed on this very request, which then fails on a new connection too.';
-  if (idleMs >= SHORTEST_UNSEEN_TIMEOUT_MS) return [either, shortenKeepAlive(failure, idleMs)];
+  if (idleMs >= SHORTEST_UNSEEN_TIMEOUT_MS) {
+    return [either, blocked || shortenKeepAlive(failure, idleMs)];
+  }
   const promised = failure.request.use?.connection.lastResponse?.keepAliveSeconds !== undefined;
   return promised
     ? ['That is too soon for its idle timeout, so a restart or a crash is more likely.']

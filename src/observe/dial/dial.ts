@@ -20,7 +20,8 @@ export interface DialOrigin extends Origin {
   /** Requests that a client holds and has not written, oldest first. */
   readonly unwritten: LinkedSet<Requester>;
   readonly dials: Set<Dial>;
-  readonly connections: ReadonlySet<{ readonly firstSeenAt: number }>;
+  readonly dialsStarted: number;
+  addDial(dial: Dial): void;
 }
 
 /** What this folder needs of a request. */
@@ -68,8 +69,7 @@ export class Dial implements DialRecord {
   /** How many dials in a row before this one served nothing, and when the first began. */
   readonly wastedBefore: number;
   readonly firstStartedAt: number;
-  /** How many dials to its origin were under way as it began, itself included. */
-  private readonly concurrentDials: number;
+  private readonly dialsEndedBefore: number;
   private readonly replacedBusyAt: number;
   #stage:
     | { readonly state: 'dialling' }
@@ -88,7 +88,7 @@ export class Dial implements DialRecord {
     this.connector = start.connector;
     this.startedAt = start.startedAt;
     this.spare = start.spare;
-    this.concurrentDials = start.origin.dials.size + 1;
+    this.dialsEndedBefore = start.origin.dialsStarted - start.origin.dials.size;
     this.#requester = start.requester;
     this.wastedBefore = previous === undefined ? 0 : previous.wastedBefore + 1;
     this.firstStartedAt = previous?.firstStartedAt ?? start.startedAt;
@@ -135,12 +135,9 @@ export class Dial implements DialRecord {
     return this.wastedBefore >= REDIALS_SHOWN;
   }
 
-  /** How many dials to its origin have overlapped it, at the least. For one that has just failed. */
-  countOverlapping(): number {
-    const { dials, connections } = this.origin;
-    let overlapping = dials.size + 1;
-    for (const { firstSeenAt } of connections) if (firstSeenAt > this.startedAt) overlapping++;
-    return Math.max(overlapping, this.concurrentDials);
+  /** How many dials to its origin have been under way since it began, itself included. */
+  get overlapping(): number {
+    return this.origin.dialsStarted - this.dialsEndedBefore;
   }
 
   progress(at: number): DialProgress {

@@ -90,7 +90,7 @@ export class Dials {
     const timeline = timelineOfError(error);
     const dial = this.takeEnded(target, timeline, error, ({ tunnel }) => tunnel?.ended === true);
     const failure = (this.justFailed = { error, dial });
-    const dialsToOrigin = dial?.countOverlapping() ?? 1;
+    const dialsToOrigin = dial?.overlapping ?? 1;
     const load = { connections, dials: this.pending.size + 1, dialsToOrigin };
     dial?.finish({ endedAt: at, outcome: error, timeline, load });
     this.likely.connectionLost({ origin: target.origin, unusedDial: dial });
@@ -147,7 +147,7 @@ export class Dials {
 
   private addPending(dial: Dial): void {
     this.pending.add(dial);
-    dial.origin.dials.add(dial);
+    dial.origin.addDial(dial);
   }
 
   private removePending(dial: Dial): void {

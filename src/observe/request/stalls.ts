@@ -76,9 +76,9 @@ export class Stalls {
       this.unread.delete(request);
       return undefined;
     }
-    let unread = this.unread.get(request);
+    const unread = this.unread.get(request);
     if (unread?.mark !== state.mark) {
-      this.unread.set(request, (unread = { mark: state.mark, since: at }));
+      this.unread.set(request, { mark: state.mark, since: at });
       return undefined;
     }
     connection?.bodyLeftUnread({ startedAt: unread.since, endedAt: at });

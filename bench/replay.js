@@ -2,9 +2,11 @@
 // One warm request's channel messages, published again and again with no I/O. They go through
 // undici's `dispatch`, and the response's bytes through the socket's `data` event, so that the
 // plugin does all that it does for a real request.
+const assert = require('node:assert/strict');
 const { channel, subscribe, unsubscribe } = require('node:diagnostics_channel');
 const undici = require('undici');
 const { kDispatch } = require('undici/lib/core/symbols');
+const { plainHandler } = require('../common/handlers');
 
 const NAMES = ['client:sendHeaders', 'request:bodySent', 'request:headers', 'request:trailers'];
 const [sendHeaders, bodySent, headers, trailers] = NAMES.map((name) => channel(`undici:${name}`));
@@ -44,15 +46,7 @@ async function replayer(url) {
   }
   const client = new Replay(model.origin);
   const options = { method: 'GET', path: model.path, headers: callerHeaders };
-  const handler = {
-    onConnect() {},
-    onHeaders() {},
-    onData() {},
-    onComplete() {},
-    onError(error) {
-      throw error;
-    },
-  };
+  const handler = plainHandler({ onComplete() {}, onError: assert.ifError });
   return () => client.dispatch(options, handler);
 }
 

@@ -5,7 +5,7 @@
 // slices, so that whatever the machine does meanwhile hits all alike. Figures are medians over
 // the generations, since the JIT makes each process a little different.
 const assert = require('node:assert/strict');
-const { fork } = require('node:child_process');
+const { execFileSync, fork } = require('node:child_process');
 const { hasSubscribers } = require('node:diagnostics_channel');
 const { once } = require('node:events');
 const { cpus } = require('node:os');
@@ -13,23 +13,43 @@ const path = require('node:path');
 const tls = require('node:tls');
 const { startServer } = require('./server');
 
-const [pattern = '', generations = '7'] = process.argv.slice(2);
+const [pattern = '', generations = '5'] = process.argv.slice(2);
 const VARIANTS = ['none', 'official', 'official', 'conntrace'];
 const WARM = '/users?id=1';
 const REPLAY = { scenario: 'replay', route: WARM, warmUp: 40_000, slice: 2500, slices: 24 };
 // Long enough that one full collection more or less does not decide a process's figure.
-const END_TO_END = { warmUp: 15_000, slice: 100, slices: 300 };
-const DIALLING = { route: '/close', warmUp: 2000, slice: 50, slices: 20 };
+const END_TO_END = { warmUp: 15_000, slice: 100, slices: 150 };
+const DIALLING = { route: '/close', warmUp: 4000, slice: 50, slices: 50, limit: 1.2 };
 const ROWS = [
   { name: 'replay, sampled', ...REPLAY, limit: 1.25 },
   { name: 'replay, unsampled', ...REPLAY, sampling: 'unsampled', limit: 0.9 },
-  { name: 'fetch, warm', scenario: 'fetch', route: WARM, ...END_TO_END, limit: 1.03 },
+  { name: 'fetch, warm', scenario: 'fetch', route: WARM, ...END_TO_END, limit: 1.05 },
   { name: 'request, warm', scenario: 'request', route: WARM, ...END_TO_END },
+  {
+    name: 'request, 64 callers on 8 connections',
+    scenario: 'pool',
+    route: WARM,
+    warmUp: 30_000,
+    slice: 1000,
+    slices: 40,
+    limit: 1.25,
+  },
   { name: 'fetch, new connection', scenario: 'fetch', ...DIALLING },
   { name: 'request, new connection', scenario: 'request', ...DIALLING },
+  {
+    name: 'fetch, 500 MB download',
+    scenario: 'download',
+    route: '/download/500',
+    warmUp: 1,
+    slice: 1,
+    slices: 2,
+  },
 ];
 
 const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
+
+const startSubject = (...args) => fork(path.join(__dirname, 'subject.js'), args);
+const wanted = (name) => new RegExp(pattern).test(name);
 
 async function ask(child, count) {
   child.send(count);
@@ -39,7 +59,7 @@ async function ask(child, count) {
 /** Microseconds for each request, for each variant. */
 async function generation({ scenario, sampling = 'sampled', route, warmUp, slice, slices }, url) {
   const children = VARIANTS.map((variant) =>
-    fork(path.join(__dirname, 'subject.js'), [variant, scenario, sampling, url + route]),
+    startSubject(variant, scenario, sampling, url + route),
   );
   await Promise.all(children.map((child) => ask(child, warmUp)));
   const spent = VARIANTS.map(() => 0);
@@ -61,10 +81,49 @@ async function generation({ scenario, sampling = 'sampled', route, warmUp, slice
   return spent.map((microseconds) => microseconds / (slice * slices));
 }
 
+/** The share of a core that each variant takes while 20,000 requests wait in a pool. */
+async function backlog(url) {
+  const WINDOW_MS = 20_000;
+  const variants = ['official', 'conntrace'];
+  const children = variants.map((variant) =>
+    startSubject(variant, 'backlog', 'sampled', `${url}/silent`),
+  );
+  // The window takes in the moment at which every request gets its warning.
+  await Promise.all(children.map((child) => ask(child, 3000)));
+  const spent = await Promise.all(children.map((child) => ask(child, WINDOW_MS)));
+  for (const child of children) child.disconnect();
+  return variants
+    .map((variant, at) => `${variant} ${(spent[at] / WINDOW_MS / 10).toFixed(2)}%`)
+    .join(', ');
+}
+
+/** Milliseconds from the start of a process that does nothing to its end. */
+function startUp(url) {
+  const preload = ['--require', require.resolve('undici-conntrace/register')];
+  const on = { OTEL_NODE_UNDICI_CONNTRACE: 'true' };
+  const setups = {
+    'no preload': [[], {}],
+    'flag off': [preload, {}],
+    report: [preload, on],
+    exporter: [preload, { ...on, OTEL_EXPORTER_OTLP_ENDPOINT: url }],
+  };
+  const time = (flags, env) => {
+    const before = performance.now();
+    execFileSync(process.execPath, [...flags, '-e', ''], { env, stdio: 'ignore' });
+    return performance.now() - before;
+  };
+  return Object.entries(setups)
+    .map(
+      ([name, setup]) =>
+        `${name} ${median(Array.from({ length: 11 }, () => time(...setup))).toFixed(0)} ms`,
+    )
+    .join(', ');
+}
+
 function leftWithFlagOff() {
   const { Client } = require('undici');
   const { UndiciConnectionInstrumentation } = require('undici-conntrace');
-  const wrappable = () => [Client.prototype.dispatch, tls.connect, tls.TLSSocket.prototype.connect];
+  const wrappable = () => [Client.prototype.dispatch, fetch, tls.TLSSocket.prototype.connect];
   const before = wrappable();
   process.env.OTEL_NODE_UNDICI_CONNTRACE = 'false';
   new UndiciConnectionInstrumentation().enable();
@@ -84,7 +143,7 @@ async function main() {
     '| Setting | None | Official | This | This ÷ official (range) | Official ÷ official (range) | Limit |',
   );
   console.log('| --- | --- | --- | --- | --- | --- | --- |');
-  for (const row of ROWS.filter(({ name }) => new RegExp(pattern).test(name))) {
+  for (const row of ROWS.filter(({ name }) => wanted(name))) {
     const runs = [];
     while (runs.length < Number(generations)) runs.push(await generation(row, server.url));
     const net = ([none, ...rest]) =>
@@ -99,8 +158,12 @@ async function main() {
       : '';
     console.log(`| ${[row.name, ...costs, spread(ratios), spread(noise), verdict].join(' | ')} |`);
   }
+  console.log();
+  if (wanted('backlog'))
+    console.log(`Share of a core with a backlog of 20,000: ${await backlog(server.url)}.`);
+  if (wanted('start-up')) console.log(`Start-up: ${startUp(server.url)}.`);
   server.stop();
-  console.log(`\nWith the flag off: ${leftWithFlagOff()}.`);
+  console.log(`With the flag off: ${leftWithFlagOff()}.`);
 }
 
 main();

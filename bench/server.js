@@ -3,12 +3,18 @@
 const { fork } = require('node:child_process');
 const { once } = require('node:events');
 const { createServer } = require('node:http');
+const { pipeline, Readable } = require('node:stream');
+
+const MEGABYTE = Buffer.alloc(1_000_000);
 
 function serve() {
   const held = [];
   const server = createServer({ keepAliveTimeout: 600_000 }, (request, response) => {
     const [, route, argument] = request.url.split('/');
     if (route === 'reset') return request.socket.resetAndDestroy();
+    if (route === 'silent') return;
+    if (route === 'download')
+      return pipeline(Readable.from(Array(Number(argument)).fill(MEGABYTE)), response, () => {});
     if (route === 'unfinished') return response.write('part');
     if (route === 'close') response.setHeader('connection', 'close');
     if (route !== 'gather')

@@ -9,6 +9,7 @@ const { NodeSDK } = require('@opentelemetry/sdk-node');
 const undici = require('undici');
 const { traceConnections, UndiciConnectionInstrumentation } = require('undici-conntrace');
 const { memoryConnector } = require('../common/loopback');
+const { plainHandler } = require('../common/handlers');
 const { sink } = require('./sink');
 
 const [trial, port] = process.argv.slice(2);
@@ -53,10 +54,10 @@ async function run(from, to, send, concurrency = 16) {
   await Promise.all(Array.from({ length: concurrency }, worker));
 }
 
-async function assertSteady(what, first, last, send) {
-  await run(0, first, send);
+async function assertSteady(what, first, last, send, concurrency) {
+  await run(0, first, send, concurrency);
   const before = await heapMb();
-  await run(first, last, send);
+  await run(first, last, send, concurrency);
   const after = await heapMb();
   console.log(
     `heap ${before.toFixed(1)} MB after ${first} ${what}, ${after.toFixed(1)} MB after ${last}`,
@@ -74,17 +75,36 @@ const TRIALS = {
   async mixed() {
     startSdk();
     const small = new undici.Agent({ connections: 2 });
+    const { cache, redirect, retry } = undici.interceptors;
+    const composed = small.compose(retry(), redirect({ maxRedirections: 2 }), cache());
     const KINDS = [
       () => get(`${url}/close`),
       () => assert.rejects(get(refusing)),
       () => assert.rejects(get(`${url}/reset`)),
       async () => (await fetch(`${url}/unfinished`)).body.cancel(),
       () => traceConnections(() => get(url), { onClose() {} }),
+      () => assert.rejects(fetch('http://127.0.0.1:6000')),
+      () => assert.rejects(fetch(`${url}/silent`, { signal: AbortSignal.timeout(1) })),
+      () => get(url, { dispatcher: composed }),
       ...Array(3).fill(async () => (await fetch(url)).text()),
       ...Array(6).fill(() => get(url, { dispatcher: small })),
-      ...Array(6).fill((index) => get(`${url}/?index=${index}`)),
+      ...Array(3).fill((index) => get(`${url}/?index=${index}`)),
     ];
     await assertSteady('requests', 20_000, 200_000, (index) => KINDS[index % KINDS.length](index));
+  },
+
+  async sharedHandler() {
+    startSdk();
+    const pool = new undici.Pool(url, { connections: 2 });
+    const waiting = [];
+    const onEnd = () => waiting.shift()();
+    const handler = plainHandler({ onComplete: onEnd, onError: onEnd });
+    const send = (index) =>
+      new Promise((resolve) => {
+        waiting.push(resolve);
+        pool.dispatch({ method: 'GET', path: index % 1000 === 999 ? '/reset' : '/' }, handler);
+      });
+    await assertSteady('requests with one handler', 15_000, 150_000, send, 50);
   },
 
   async concurrent() {

@@ -5,7 +5,7 @@ const { once } = require('node:events');
 const path = require('node:path');
 const { startServer } = require('./server');
 
-const TRIALS = ['mixed', 'concurrent', 'longLived', 'crawler', 'collectorDown'];
+const TRIALS = ['mixed', 'sharedHandler', 'concurrent', 'longLived', 'crawler', 'collectorDown'];
 const TRIAL_LIMIT_MS = 15 * 60_000;
 
 async function main() {

@@ -1,6 +1,6 @@
 'use strict';
 // One process under measurement. It runs a slice of requests for each message from run.js.
-const { setImmediate: nextTurn } = require('node:timers/promises');
+const { setImmediate: nextTurn, setTimeout: delay } = require('node:timers/promises');
 const { PeriodicExportingMetricReader } = require('@opentelemetry/sdk-metrics');
 const { NodeSDK } = require('@opentelemetry/sdk-node');
 const { sink } = require('./sink');
@@ -47,6 +47,26 @@ const SCENARIOS = {
   request() {
     const { request } = require('undici');
     return inTurn(async () => (await request(url)).body.text());
+  },
+  pool() {
+    const { origin, pathname, search } = new URL(url);
+    const pool = new (require('undici').Pool)(origin, { connections: 8, keepAliveTimeout: 60_000 });
+    return (count) => {
+      let left = count;
+      const caller = async () => {
+        while (left-- > 0)
+          await (await pool.request({ method: 'GET', path: pathname + search })).body.text();
+      };
+      return Promise.all(Array.from({ length: 64 }, caller));
+    };
+  },
+  download: () => inTurn(async () => (await fetch(url)).body.pipeTo(new WritableStream())),
+  /** Its count is of milliseconds in which nothing happens. */
+  backlog() {
+    const { origin, pathname } = new URL(url);
+    const pool = new (require('undici').Pool)(origin, { connections: 8 });
+    for (let sent = 0; sent < 20_000; sent++) void pool.request({ method: 'GET', path: pathname });
+    return delay;
   },
 };
 

@@ -1,68 +1,45 @@
 'use strict';
-// Runs the suite on every Node, undici and SDK that go together.
+// Runs the suite on the versions of Node, undici and the SDK that go together.
 //   node scripts/matrix.js [pattern for the cells' names] [test files]
-// Each cell is a copy of the package under .matrix/, where Node's own resolution finds the cell's
-// undici first, then its SDK, then the repository's other tools.
-const { execFileSync, spawnSync } = require('node:child_process');
+const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
-const path = require('node:path');
 const { testFiles } = require('../test/support/test-files');
+const { buildAndInstall, prepareCell } = require('./cell');
 
-const root = path.join(__dirname, '..');
-const work = path.join(root, '.matrix');
-const COPIED = [
-  'package.json',
-  'README.md',
-  'common',
-  'dist',
-  'docs',
-  'examples',
-  'scripts',
-  'test',
-];
-/** These, and the situations with built-in `fetch`, run once for each Node and SDK. */
-const FREE_OF_NPM_UNDICI = /\/(preload|cli|docs)\/|prometheus|arbitrary-bytes/;
 const [pattern = '', ...namedFiles] = process.argv.slice(2);
 
-/** undici 8 and SDK 3 need Node 22. */
-const cells = [20, 22, 24, 26]
-  .flatMap((node) => [2, 3].flatMap((sdk) => [5, 6, 7, 8].map((undici) => ({ node, sdk, undici }))))
-  .filter(({ node, sdk, undici }) => node >= 22 || (sdk === 2 && undici < 8))
-  .map((cell) => ({ ...cell, name: `node${cell.node}-sdk${cell.sdk}-undici${cell.undici}` }))
-  .filter(({ name }) => new RegExp(pattern).test(name));
+/** These do not use npm's undici, so like the tests of built-in `fetch` they run once for each Node. */
+const FREE_OF_NPM_UNDICI = /\/(preload|command|docs)\/|prometheus|jaeger|arbitrary-bytes/;
+/** What a second SDK can change. The rest asks the same of both. */
+const ABOUT_THE_SDK = /\/(telemetry|config|preload|examples)\/|processes|volume-and-time/;
+const TRANSPORTS = /\/(observe|call)\/|wrapped-objects|property/;
 
-function install(name) {
-  const [from, to] = [path.join(root, 'test/matrix', name), path.join(work, name)];
-  const lock = fs.readFileSync(path.join(from, 'package-lock.json'), 'utf8');
-  const stamp = path.join(to, 'node_modules/.installed-lock');
-  if (fs.existsSync(stamp) && fs.readFileSync(stamp, 'utf8') === lock) return;
-  fs.cpSync(from, to, { recursive: true });
-  const quiet = ['--no-audit', '--no-fund', '--loglevel=error'];
-  execFileSync('npm', ['ci', '--ignore-scripts', '--no-bin-links', ...quiet], {
-    cwd: to,
-    stdio: 'inherit',
-  });
-  fs.writeFileSync(stamp, lock);
+function cell(node, sdk, undici, only) {
+  const whole = undici === 7;
+  const chosen = (file) => (only?.test(file) ?? true) && (whole || !FREE_OF_NPM_UNDICI.test(file));
+  const name = `node${node}-sdk${sdk}-undici${undici}`;
+  return { name, node, sdk, undici, whole, files: testFiles().filter(chosen) };
 }
 
-function run({ name, node, sdk, undici }) {
-  const runtimes = path.join(work, 'runtimes/node_modules');
-  const folder = path.join(work, `sdk${sdk}`, name);
-  fs.rmSync(folder, { recursive: true, force: true });
-  for (const entry of COPIED)
-    fs.cpSync(path.join(root, entry), path.join(folder, entry), { recursive: true });
-  const modules = path.join(folder, 'node_modules');
-  fs.cpSync(path.join(runtimes, `undici${undici}`), path.join(modules, 'undici'), {
-    recursive: true,
-  });
-  fs.symlinkSync(path.join(runtimes, '@fastify'), path.join(modules, '@fastify'));
+const cells = [
+  // undici 8 and SDK 3 need Node 22.
+  ...[5, 6, 7].map((undici) => cell(20, 2, undici)),
+  ...[22, 24, 26].flatMap((node) =>
+    [5, 6, 7, 8].flatMap((undici) => [
+      cell(node, 3, undici),
+      cell(node, 2, undici, undici === 7 ? ABOUT_THE_SDK : /\/telemetry\//),
+    ]),
+  ),
+  // The undici inside a Node lags npm's by some months.
+  ...[6, 7, 8].map((undici) => cell(24, 3, `${undici}-older`, TRANSPORTS)),
+].filter(({ name }) => new RegExp(pattern).test(name));
 
-  const whole = undici === 7;
-  const files = testFiles().filter((file) => whole || !FREE_OF_NPM_UNDICI.test(file));
+function run({ name, node, sdk, undici, whole, files }) {
+  const { folder, nodePath } = prepareCell({ name, node, sdk, undici });
   const env = { ...process.env, TEST_NPM_UNDICI_ONLY: whole ? '' : '1' };
   const started = Date.now();
   const { status, stdout, stderr } = spawnSync(
-    path.join(runtimes, `node${node}/bin/node`),
+    nodePath,
     ['scripts/run-tests.js', ...(namedFiles.length > 0 ? namedFiles : files)],
     { cwd: folder, env, encoding: 'utf8', maxBuffer: 2 ** 28, timeout: 15 * 60_000 },
   );
@@ -77,13 +54,8 @@ function run({ name, node, sdk, undici }) {
   return passed;
 }
 
-if (process.platform !== 'linux' || process.arch !== 'x64') {
-  throw new Error('The matrix takes its Node binaries from npm, for Linux on x64 only.');
-}
 if (cells.length === 0) throw new Error(`No cell's name matches ${pattern}.`);
-execFileSync(process.execPath, ['scripts/build.js'], { cwd: root, stdio: 'inherit' });
-install('runtimes');
-install('sdk3');
-const failed = cells.filter((cell) => !run(cell));
+buildAndInstall();
+const failed = cells.filter((each) => !run(each));
 console.log(`${cells.length - failed.length} of ${cells.length} cells passed`);
 process.exitCode = failed.length === 0 ? 0 : 1;

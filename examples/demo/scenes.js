@@ -17,16 +17,15 @@ class Stage {
     this.agent = new Agent({ connect, ...agentOptions });
   }
 
-  open(path) {
-    return fetch(this.server.url + path, { dispatcher: this.agent });
+  open(path, options) {
+    return fetch(this.server.url + path, { dispatcher: this.agent, ...options });
   }
 
   /** The report tells of a failure, so the scene need not. */
-  get(path) {
-    return this.open(path).then(
-      (response) => response.text(),
-      () => {},
-    );
+  get(path, options) {
+    return this.open(path, options)
+      .then((response) => response.text())
+      .catch(() => {});
   }
 
   until(spanName) {
@@ -56,6 +55,21 @@ const scenes = {
     await stage.get('/users');
     await delay(120);
     await stage.get('/orders');
+  },
+
+  async 'A deadline, in a download that is still flowing'(stage) {
+    await stage.set((socket) => {
+      socket.write('HTTP/1.1 200 OK\r\ncontent-length: 1000000\r\n\r\n');
+      const sending = setInterval(() => socket.write('x'.repeat(1000)), 10);
+      socket.on('close', () => clearInterval(sending));
+    });
+    await stage.get('/export', { signal: AbortSignal.timeout(400) });
+  },
+
+  async 'A request that undici refuses'(stage) {
+    await stage.set((socket) => socket.write(reply()));
+    const forwarded = { 'transfer-encoding': 'chunked' };
+    await stage.get('/orders', { method: 'POST', body: '{}', headers: forwarded });
   },
 
   async 'A 204 with a body'(stage) {

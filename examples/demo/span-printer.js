@@ -7,6 +7,7 @@ const SHOWN = {
   'undici.connection.request_count': 'requests',
   'undici.connection.close_reason': 'close',
   'undici.peek_failure.kind': 'peek',
+  'undici.request.phase': 'phase',
   'dns.answers': 'answers',
   'tls.protocol.version': 'version',
 };

@@ -30,6 +30,9 @@ const count = (selector) =>
 
 const USES = 'undici_connection_uses_total';
 const REUSED = 'undici_connection_reused="true"';
+const PHASE = 'undici_request_phase';
+const NO_FAILURES = 'caller_aborted|no_progress|no_reuse|pool_exhausted|redial_loop|unread_body';
+const FAILURES = `${PHASE}!="", undici_diagnosis_code!~"${NO_FAILURES}"`;
 const SETUP = 'undici_connection_setup_duration';
 
 const query = (expr, legend = '') =>
@@ -64,7 +67,7 @@ function overTime(title, description, unit, ...queries) {
   return builder;
 }
 
-const byOrigin = (title, description, name, label, colour) =>
+const byOrigin = (title, description, name, label, colour, more) =>
   latestValue(panel(bargauge, title, description, 8, 10), colour)
     .orientation('horizontal')
     .displayMode('basic')
@@ -73,7 +76,7 @@ const byOrigin = (title, description, name, label, colour) =>
     .noValue('none')
     .withTarget(
       query(
-        `sort_desc(topk(20, sum by (${ORIGIN}, ${label}) (${count(series(name))}) > 0))`,
+        `sort_desc(topk(20, sum by (${ORIGIN}, ${label}) (${count(series(name, more))}) > 0))`,
         `{{${label}}} ${ORIGIN_LEGEND}`,
       )
         .instant()
@@ -170,6 +173,27 @@ const ROWS = {
       query(quantile(0.95, 'undici_request_queue_duration'), ORIGIN_LEGEND),
     ),
   ],
+  'Failures by phase': [
+    overTime(
+      'Diagnosed failures by phase',
+      'Where requests stood when they failed. Warnings and aborts by the caller are left out.',
+      'reqps',
+      query(
+        `sum by (${PHASE}) (${rate(series('undici_diagnoses_total', FAILURES))})`,
+        `{{${PHASE}}}`,
+      ),
+    ),
+    byOrigin(
+      'Phases by origin, in this time range',
+      'The same failures, counted.',
+      'undici_diagnoses_total',
+      PHASE,
+      'red',
+      FAILURES,
+    )
+      .span(12)
+      .height(8),
+  ],
   'Causes by origin, in this time range': [
     byOrigin(
       'Diagnoses',
@@ -198,7 +222,7 @@ const ROWS = {
       'Diagnosed failures and warnings',
       'A span id opens its trace.',
       'span.undici.diagnosis.code != nil && name != "undici.connect" && name != "undici.connection"',
-      ['undici.diagnosis.code', 'undici.diagnosis.message'],
+      ['undici.diagnosis.code', 'undici.request.phase', 'undici.diagnosis.message'],
     ),
     traces(
       'Slow dials and long queues',

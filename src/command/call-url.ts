@@ -1,12 +1,10 @@
 // Calls a URL with this Node's own `fetch`, and prints the report.
-import type { Observer } from '../model/observer';
 import { addObserver, removeObserver } from '../observe';
 import { ProcessEnd } from '../preload/process-end';
 import type { Stderr } from '../report/output';
 import { Report } from '../report/report';
 import { setTimeout } from '../support/clock';
-import { describeError, isObject, quote } from '../support/errors';
-import { DEFAULT_PRIVACY, redactText } from '../support/redact';
+import { DEFAULT_PRIVACY } from '../support/redact';
 import type { UrlTask } from './arguments';
 
 const pause = (ms: number): Promise<void> => new Promise((resolve) => setTimeout(resolve, ms));
@@ -29,26 +27,12 @@ export async function callUrl(task: UrlTask, stderr: Stderr): Promise<boolean> {
     },
   }).arm();
 
-  let reportedFailures = 0;
-  const failureCounter: Observer = {
-    onRequest: (request) => ({
-      owner: failureCounter,
-      onEnd: () => void (reportedFailures += Number(request.outcome === 'failed')),
-    }),
-  };
-  addObserver(failureCounter);
-
   let allArrived = true;
   for (let call = 1; call <= task.repeat; call++) {
-    const reportedBefore = reportedFailures;
-    const failure = await callOnce(task).catch((error: unknown) => ({ error }));
+    // The report tells of the error.
+    await callOnce(task).catch(() => (allArrived = false));
     // Even a pause of 0 lets undici take the connection back, and the report catch up.
     await pause(call < task.repeat ? task.pauseMs : 0);
-    if (failure === undefined) continue;
-    allArrived = false;
-    if (reportedFailures > reportedBefore) continue;
-    const cause = (isObject(failure.error) && failure.error.cause) || failure.error;
-    stderr.say(`fetch failed: ${redactText(quote(describeError(cause)), DEFAULT_PRIVACY)}`);
   }
   return allArrived;
 }

@@ -175,6 +175,7 @@ export class Tracker {
     this.dispatches.handlerFailed(handler, error);
     this.queues.handlerFailed(handler, error);
     this.interceptors.handlerFailed(handler, error);
+    this.inFlight.handlerFailed(handler, error);
   }
 
   stop(): void {

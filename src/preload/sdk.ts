@@ -4,9 +4,12 @@ import { metrics, trace } from '@opentelemetry/api';
 import type { Tracer, TracerProvider } from '@opentelemetry/api';
 import { readVariable } from '../config/flag';
 import { describeError } from '../support/errors';
+import { loadedModules } from '../support/loaded-modules';
 import { wrapMethod, type Method } from '../support/method-wrap';
 import { withImpliedExporters } from './exporters';
 import { API, findPackage, findPeer, installHint, load, SDK_NODE } from './peers';
+
+const REQUIRE_HOOK = /[\\/]require-in-the-middle[\\/]/;
 
 interface SdkNode {
   NodeSDK: new (options: object) => { start(): void };
@@ -70,8 +73,7 @@ export function flushSdk(): Promise<unknown> | undefined {
 
 /**
  * The API takes only one SDK, and an application may be about to start its own. So this one starts
- * at the first request or span, and only if there is none by then. It is not even loaded earlier:
- * it loads `http`, which an instrumentation that is created afterwards may then fail to patch.
+ * at the first request or span, and only if there is none by then.
  */
 export class FallbackSdk {
   started = false;
@@ -90,6 +92,22 @@ export class FallbackSdk {
     const apiOfSdk = apiFile ? load<Api>(apiFile) : undefined;
     if (apiOfSdk !== undefined && apiOfSdk.trace !== trace) this.apis.push(apiOfSdk);
     for (const api of this.apis) this.startAtFirstSpan(api.trace.getTracerProvider());
+    this.loadEarly();
+  }
+
+  /**
+   * Loading takes half a second, which would count against the first request's deadline. But the SDK
+   * loads `http`, and once OpenTelemetry's `require` hook has seen that, it stays unpatched for good.
+   * So it is loaded now only if that hook cannot be there yet.
+   */
+  private loadEarly(): void {
+    if (this.file === undefined || loadedModules().some(([file]) => REQUIRE_HOOK.test(file)))
+      return;
+    try {
+      load(this.file);
+    } catch {
+      // The same error comes again when the SDK is to start, and is reported then.
+    }
   }
 
   startIfNeeded(): void {

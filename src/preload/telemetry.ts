@@ -3,17 +3,16 @@
 // This does not use the instrumentation class. Constructing that installs OpenTelemetry's shared
 // `require` hook, and a module that passes the hook before its own instrumentation exists, as `http`
 // would, stays unpatched for good.
-import { context, createContextKey, diag, trace } from '@opentelemetry/api';
+import { context, diag, trace } from '@opentelemetry/api';
 import type { Tracer, TracerProvider } from '@opentelemetry/api';
 import { applyDeclarativeConfig, type ConfigProvider } from '../config/declarative';
 import { enrol, leader } from '../config/instances';
 import { resolveSettings } from '../config/options';
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../model/version';
 import { guarded } from '../support/faults';
-import { Telemetry } from '../telemetry/telemetry';
+import { SUPPRESS_TRACING, Telemetry } from '../telemetry/telemetry';
 import { FallbackSdk, flushSdk, unusableApiVersion } from './sdk';
 
-const SUPPRESS_TRACING = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
 const logger = diag.createComponentLogger({ namespace: PACKAGE_NAME });
 
 /** A tracer taken before the SDK starts stays a no-op if the SDK uses another copy of the API. */
@@ -43,7 +42,7 @@ function optionsReceiver(telemetry: Telemetry): object {
     setMeterProvider: ignore,
     setConfigProvider: guarded((provider: ConfigProvider) => {
       const config = applyDeclarativeConfig(provider, {}, (message) => logger.warn(message));
-      telemetry.settings = resolveSettings(config);
+      telemetry.configure(resolveSettings(config));
     }),
   };
 }

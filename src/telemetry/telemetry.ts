@@ -22,7 +22,7 @@ import { ConnectionTrace } from './spans/connection-trace';
 import { OtherTracers } from './tracers/other-tracers';
 
 /** `@opentelemetry/core` exports a test for this, but each of its majors needs another API. */
-const SUPPRESS_TRACING = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
+export const SUPPRESS_TRACING = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
 
 const FAULT_PAUSE_MS = 60_000;
 const FAULTS_PER_PAUSE = 20;

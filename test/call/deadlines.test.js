@@ -57,6 +57,7 @@ const CASES = [
   {
     name: 'a reused connection that has gone silent',
     phase: 'wait',
+    afterMs: 300,
     async arrange(world) {
       const { url } = await world.server((socket, number) => number === 1 && socket.write(reply()));
       await world.send(url);
@@ -275,7 +276,7 @@ for (const client of clients) {
       pass();
       const { error } = await world.send((await world.server()).url, { signal });
       // undici 5 and 8 refuse such a `request` before any dispatcher sees it.
-      if (!client.isFetch && recorder.requests.length === 0)
+      if (!client.isFetch && (client.major === 5 || recorder.requests.length === 0))
         return assert.ok(client.major === 5 || client.major === 8);
       assert.deepEqual(
         [recorder.requests.map(({ code }) => code), diagnosisOf(error).code],
@@ -293,9 +294,11 @@ for (const client of clients) {
         const { signal, pass } = deadline();
         const results = Promise.all(servers.map(({ url }) => world.send(url, { signal })));
         await untilPhase('wait').then(pass);
-        assert.match(
-          diagnosisOf((await results)[1].error).message,
-          /^One signal ended several requests/,
+        const [first, second] = await results;
+        // undici 5 gives each `request` an error of its own.
+        assert.equal(
+          /^One signal ended several requests/.test(diagnosisOf(second.error).message),
+          first.error === second.error,
         );
         for (const { message, attributes } of await recorder.ended('GET', 2)) {
           assert.match(

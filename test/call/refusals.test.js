@@ -1,12 +1,13 @@
 'use strict';
 // Calls that fail with no fault on any connection.
 const assert = require('node:assert/strict');
+const { subscribe, unsubscribe } = require('node:diagnostics_channel');
 const { gzipSync } = require('node:zlib');
 const { diagnosisOf } = require('undici-conntrace');
 const { reply } = require('../../common/loopback');
 const { builtIn, npmFetch, npmRequest } = require('../support/clients');
 const { testSituations } = require('../support/harness');
-const { deadline } = require('../support/world');
+const { afterPoll, deadline } = require('../support/world');
 
 const SECRET = 's3cr3t';
 const isFetch = (client) => client.isFetch;
@@ -129,8 +130,11 @@ const lengthBelowBody = {
   async run(world) {
     const server = await world.server();
     await world.send(server.url);
-    setTimeout(() => server.connections[0].socket.end(), 50);
-    return world.send(server.url, tooLong);
+    const close = () => afterPoll().then(() => server.connections[0].socket.end());
+    subscribe('undici:client:sendHeaders', close);
+    return world
+      .send(server.url, tooLong)
+      .finally(() => unsubscribe('undici:client:sendHeaders', close));
   },
   check(recorder) {
     assert.deepEqual(recorder.diagnoses, ['invalid_request']);

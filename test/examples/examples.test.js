@@ -133,7 +133,14 @@ describe('examples', { concurrency: 2 }, () => {
     ]) {
       assert.ok(stdout.includes(shown), shown);
     }
-    for (const code of ['stale_connection', 'pool_exhausted', 'unread_body', 'unsolicited_data']) {
+    for (const code of [
+      'stale_connection',
+      'pool_exhausted',
+      'unread_body',
+      'unsolicited_data',
+      'deadline_exceeded',
+      'invalid_request',
+    ]) {
       assert.ok(stderr.includes(`  ${code}: `), code);
       assert.ok(
         collector.spans.some(({ attributes }) => attributes['undici.diagnosis.code'] === code),

@@ -32,6 +32,16 @@ const EACH_ROUND = {
     'full-pool pool_exhausted': 1,
     'unread unread_body': 1,
   },
+  'Phases by origin, in this time range': {
+    'stale wait': 1,
+    'crashing wait': 1,
+    'truncating body': 1,
+    'garbled wait': 1,
+    'silent wait': 1,
+    'unknown dns': 1,
+    'refusing tcp': 1,
+    'untrusted tls': 1,
+  },
   'Peek failures': {
     'body-on-204 trailing_bytes': 1,
     'idle-close server_closed_idle': 1,

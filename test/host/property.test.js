@@ -5,7 +5,7 @@ const { setImmediate: nextTurn, setTimeout: delay } = require('node:timers/promi
 const fc = require('fast-check');
 const { reply } = require('../../common/loopback');
 const { clients, isNpm, npmRequest, undici } = require('../support/clients');
-const { plainHandler } = require('../support/handlers');
+const { plainHandler } = require('../../common/handlers');
 const { Recorder } = require('../support/recorder');
 const { World } = require('../support/world');
 
@@ -45,7 +45,7 @@ const fault = fc.record({
   ),
   ending: fc.constantFrom('none', 'FIN', 'RST', 'abort'),
   // What the caller does wrong, if anything.
-  mistake: fc.constantFrom('none', 'none', 'a refused header', 'an abort at once'),
+  mistake: fc.constantFrom('none', 'none', 'a closed dispatcher', 'an abort at once'),
 });
 const any = fc.oneof(
   good,
@@ -91,11 +91,13 @@ async function play(client, { waves, connections, interceptors }, patienceMs) {
       : [];
     const agent = world.agent({ connections });
     const dispatcher = layers.length > 0 ? agent.compose(layers) : agent;
+    const closed = world.agent();
+    await closed.close();
     function send(step) {
       const index = steps.indexOf(step);
       const controller = controllers[index];
-      const headers = step.mistake === 'a refused header' ? { upgrade: 'x' } : {};
-      const options = { dispatcher, headers, signal: controller.signal };
+      const chosen = step.mistake === 'a closed dispatcher' ? closed : dispatcher;
+      const options = { dispatcher: chosen, signal: controller.signal };
       const result = world.under(`/${index}`, () => world.send(`${server.url}/${index}`, options));
       if (step.mistake === 'an abort at once') controller.abort();
       return result;
@@ -179,6 +181,8 @@ test('one handler for all requests hears of each end once, and each has a span',
           head.includes('/close') ? socket.end() : socket.write(reply()),
         );
         const pool = world.own(new undici.Pool(url, { connections: 2 }));
+        const closed = new undici.Pool(url);
+        await closed.close();
         const heard = [];
         const handler = plainHandler({
           onComplete: () => heard.push(false),
@@ -186,8 +190,8 @@ test('one handler for all requests hears of each end once, and each has a span',
         });
         const before = { ...handler };
         for (const fate of fates) {
-          const headers = fate === 'refuse' ? { upgrade: 'x' } : {};
-          pool.dispatch({ origin: url, method: 'GET', path: `/${fate}`, headers }, handler);
+          const options = { origin: url, method: 'GET', path: `/${fate}` };
+          (fate === 'refuse' ? closed : pool).dispatch(options, handler);
         }
         const spans = await recorder.ended('GET', fates.length);
         assert.deepEqual([heard, { ...handler }], [spans.map(({ failed }) => failed), before]);

@@ -8,7 +8,7 @@ const { setTimeout: delay } = require('node:timers/promises');
 const { reply } = require('../../common/loopback');
 const { npmRequest, undici } = require('../support/clients');
 const { isCollected } = require('../support/collected');
-const { ERROR_METHOD, plainHandler } = require('../support/handlers');
+const { ERROR_METHOD, plainHandler } = require('../../common/handlers');
 const { traced } = require('../support/harness');
 const { afterPoll, when } = require('../support/world');
 

@@ -306,9 +306,10 @@ const noContentWithLength = {
   async check(recorder, _result, { client }) {
     const [{ attributes }] = await recorder.ended('undici.connection');
     const seen = [recorder.requests[0].code, attributes['undici.peek_failure.kind']];
+    const dropsConnection = client.atLeast(8, 11);
     assert.deepEqual(seen, [
-      client.major === 7 ? 'malformed_response' : undefined,
-      client.major >= 8 ? 'trailing_bytes' : undefined,
+      client.atLeast(7) && !dropsConnection ? 'malformed_response' : undefined,
+      dropsConnection ? 'trailing_bytes' : undefined,
     ]);
   },
 };

@@ -2,7 +2,7 @@
 const assert = require('node:assert/strict');
 const { createHash } = require('node:crypto');
 const { setTimeout: delay } = require('node:timers/promises');
-const { plainHandler } = require('../support/handlers');
+const { plainHandler } = require('../../common/handlers');
 const { testSituations } = require('../support/harness');
 const { isRequest, undici } = require('../support/clients');
 const { valuesOf } = require('../support/spans');
@@ -93,14 +93,17 @@ const firstBytes = async ({ socket }) =>
 /** undici's own handlers call back in a later tick, so only a plain one can throw at it. */
 const throwingHandler = (options) => (origin, dispatcher) =>
   new Promise((_resolve, reject) => {
-    const broken = () => assert.fail('broken');
+    function broken() {
+      // Not every version tells the handler of its own throw.
+      setImmediate(reject, new Error('broken'));
+      throw new Error('broken');
+    }
     const handler = {
       ...plainHandler({ onError: reject }),
       onUpgrade: broken,
       onRequestUpgrade: broken,
     };
     dispatcher.dispatch({ origin, path: '/', ...options }, handler);
-    setTimeout(reject, 200, new Error('broken'));
   });
 
 testSituations(module, [

@@ -32,6 +32,9 @@ const unblockLoop = remedy(
   'Move the blocking work off the main thread.',
 );
 
+/** Words a remedy for the occasion, or leaves it out. */
+type Advise = (remedy: string) => Sentence;
+
 const STEPS: Partial<Record<RequestPhase, string>> = {
   dns: 'the DNS lookup',
   tcp: 'the TCP connect',
@@ -84,6 +87,10 @@ function spentBeforeWrite(request: RequestFacts, { at, dial }: Standing): Senten
   return beforeMs > (at - request.dispatchedAt) * NOTABLE_SHARE && spentBefore(request, dial);
 }
 
+function blockedShare({ dispatchedAt }: RequestFacts, { at, blockedMs }: Standing): number {
+  return blockedMs < NOTABLE_BLOCK_MS ? 0 : blockedMs / (at - dispatchedAt);
+}
+
 function isFlowing(silentMs: number, transferMs: number, longestPauseMs = 0): boolean {
   // A stream that sends now and then has not stopped while its pause is like the earlier ones.
   return silentMs < Math.max(Math.min(FLOWING_WITHIN_MS, transferMs / 2), 1.5 * longestPauseMs);
@@ -92,7 +99,7 @@ function isFlowing(silentMs: number, transferMs: number, longestPauseMs = 0): bo
 function uploading(
   { use }: RequestFacts,
   { at, upload, silentMs }: Standing,
-  advise: boolean,
+  advise: Advise,
 ): Sentence[] {
   const { sentBytes, declaredBytes, nothingWritten, backedUp } = upload ?? {};
   if (nothingWritten)
@@ -106,7 +113,7 @@ function uploading(
       : `, after about ${Math.min(sentBytes, declaredBytes ?? Infinity)}${of} bytes`;
   if (silentMs === undefined || use === undefined) return [`The upload had not finished${amount}.`];
   if (isFlowing(silentMs, at - use.writtenAt)) {
-    return [`The upload was still flowing${amount}.`, advise && allowLonger()];
+    return [`The upload was still flowing${amount}.`, advise(allowLonger())];
   }
   if (silentMs < SHORTEST_STOP_MS) return [`The upload had not finished${amount}.`];
   const stood = `The upload had stood still for ${duration(silentMs)}${amount}`;
@@ -116,7 +123,9 @@ function uploading(
   ];
 }
 
-function waiting({ use }: RequestFacts, { at, response }: Standing, advise: boolean): Sentence[] {
+function waiting(request: RequestFacts, standing: Standing, advise: Advise): Sentence[] {
+  const { use } = request;
+  const { at, response } = standing;
   if (use === undefined) return ['It had been sent, and no response headers had arrived.'];
   const since = `${duration(at - use.writtenAt)} after the request was written`;
   if (response?.begun)
@@ -126,15 +135,15 @@ function waiting({ use }: RequestFacts, { at, response }: Standing, advise: bool
   if (use.idleMs === undefined) return [`${silent}.`];
   const idle = duration(use.idleMs);
   const seen = `${silent}, on a reused connection that had been idle for ${idle}.`;
-  if (use.idleMs < NOTABLE_IDLE_MS) return [seen];
+  if (use.idleMs < NOTABLE_IDLE_MS || blockedShare(request, standing) > 0.5) return [seen];
   return [
     seen,
     'Either the server is slow, or a NAT or firewall dropped the idle connection without a word.',
-    advise && tryNewConnection({ idle }),
+    advise(tryNewConnection({ idle })),
   ];
 }
 
-function downloading(request: RequestFacts, standing: Standing, advise: boolean): Sentence[] {
+function downloading(request: RequestFacts, standing: Standing, advise: Advise): Sentence[] {
   const { at, response, silentMs, unreadBytes } = standing;
   const { statusCode, respondedAt = at } = request;
   const { bodyBytes, declaredBytes } = response ?? {};
@@ -149,20 +158,20 @@ function downloading(request: RequestFacts, standing: Standing, advise: boolean)
   if (isFlowing(silentMs, at - respondedAt, unreadBytes > 0 ? 0 : standing.longestPauseMs)) {
     return [
       `${body} was still arriving${amount}, and the last came ${duration(silentMs)} before.`,
-      advise && allowLonger(),
+      advise(allowLonger()),
     ];
   }
   if (silentMs < SHORTEST_STOP_MS) return [`${body} had not ended${amount}.`];
   if (unreadBytes > 0 || (bodyBytes !== undefined && bodyBytes === declaredBytes)) {
     return [
       `${body} had gone unread for ${duration(silentMs)}${amount}, so the wait was not the server's.`,
-      advise && readSooner(),
+      advise(readSooner()),
     ];
   }
   return [`${body} had stopped${amount}: nothing had arrived for ${duration(silentMs)}.`];
 }
 
-function inPhase(request: RequestFacts, standing: Standing, advise: boolean): Sentence[] {
+function inPhase(request: RequestFacts, standing: Standing, advise: Advise): Sentence[] {
   const afterWrite = (describe: typeof waiting): Sentence[] => {
     const [seen, ...rest] = describe(request, standing, advise);
     return [seen, spentBeforeWrite(request, standing), ...rest];
@@ -185,19 +194,18 @@ function inPhase(request: RequestFacts, standing: Standing, advise: boolean): Se
   }
 }
 
-/** `advise` is false where it is not known that the caller wanted the request to go on. */
-export function whereItStood(request: RequestFacts, standing: Standing, advise: boolean): string {
-  const { at, blockedMs } = standing;
-  const share = blockedMs / (at - request.dispatchedAt);
-  const blocked = `This process's event loop was blocked for at least ${duration(blockedMs)} of that time`;
-  // With the loop blocked for most of the time, the silence says nothing about the server.
-  if (blockedMs >= NOTABLE_BLOCK_MS && share > 0.5) {
-    const [seen] = inPhase(request, standing, false);
-    const excuse = `${blocked}, so ${authority(request.target)} may not be at fault.`;
-    return sentences(excuse, seen, advise && unblockLoop());
-  }
+/** `late` is false where it is not known that the caller had wanted the request to go on. */
+export function whereItStood(request: RequestFacts, standing: Standing, late: boolean): string {
+  const advise: Advise = (advice) =>
+    late ? advice : `If the abort was a timeout, this applies: ${advice}`;
+  const share = blockedShare(request, standing);
+  const blocked = `This process's event loop was blocked for at least ${duration(standing.blockedMs)} of that time`;
+  if (share <= 0.5)
+    return sentences(...inPhase(request, standing, advise), share > NOTABLE_SHARE && `${blocked}.`);
+  // With the loop blocked for most of the time, a silence says nothing about the server.
   return sentences(
-    ...inPhase(request, standing, advise),
-    blockedMs >= NOTABLE_BLOCK_MS && share > NOTABLE_SHARE && `${blocked}.`,
+    `${blocked}, so ${authority(request.target)} may not be at fault.`,
+    ...inPhase(request, standing, () => false),
+    advise(unblockLoop()),
   );
 }

@@ -1,11 +1,12 @@
 // The requests that have started and not ended.
+import { AsyncResource } from 'node:async_hooks';
 import { noProgress } from '../../diagnose/call/no-progress';
 import type { Ending, Outcome } from '../../model/facts';
 import type { Observer } from '../../model/observer';
 import type { Standing } from '../../model/standing';
 import { now } from '../../support/clock';
 import type { Connections } from '../connection/connections';
-import { shareDiagnosis } from '../diagnosed-errors';
+import { shareDiagnosis, wasReported } from '../diagnosed-errors';
 import type { Dials } from '../dial/dials';
 import type { PoolQueues } from '../undici/wrappers/pool-queues';
 import { judgeError } from './outcome';
@@ -75,6 +76,16 @@ export class InFlight {
       if (thrown !== ending.thrown) shareDiagnosis(thrown, ending, false);
     }
     this.end(request, ending.outcome, at, ending);
+  }
+
+  /** `request()` can reject while undici still holds its request, as when its body's source fails. */
+  handlerFailed(handler: object, error: unknown): void {
+    // Only the handlers of undici's own API are sure to serve one request each.
+    if (!(handler instanceof AsyncResource) || wasReported(error)) return;
+    for (const request of this.requests.keys()) {
+      if (request.dispatch?.firstHandler !== handler) continue;
+      return request.needsConnection ? this.fail(request, error) : undefined;
+    }
   }
 
   end(request: TrackedRequest, outcome: Outcome | undefined, at: number, ending?: Ending): void {

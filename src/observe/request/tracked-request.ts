@@ -10,20 +10,19 @@ import type {
   ResponseProgress,
   Writable,
 } from '../../model/facts';
-import type { Observer, RequestObserver } from '../../model/observer';
+import type { Observer } from '../../model/observer';
 import type { UndiciRequest, UndiciResponse } from '../../model/undici-types';
 import type { Diagnosis, DiagnosisCode, RequestPhase } from '../../model/vocabulary';
-import { inMicrotask, nextTick, now } from '../../support/clock';
-import { notify, reportFault } from '../../support/faults';
+import { now } from '../../support/clock';
 import type { Link } from '../../support/linked-set';
 import { Arrivals } from '../connection/arrivals';
 import type { Connection } from '../connection/connection';
 import type { Dial, Requester } from '../dial/dial';
-import { observers } from '../observers';
 import type { OriginState } from '../origins';
 import type { Dispatch, Signal } from '../undici/dispatch';
 import type { Http2Stream } from '../undici/http2-streams';
 import { isUpgrade } from '../undici/upgrade-watch';
+import { Followers } from './followers';
 
 /** In `connect`, the request's dial knows which of its phases is running. */
 type State = 'dispatch' | 'queue' | 'connect' | 'upload' | 'wait' | 'body' | 'ended';
@@ -59,14 +58,13 @@ export interface RequestStart {
   readonly caller?: Caller;
 }
 
-const NOBODY: readonly RequestObserver[] = [];
 const NO_WARNINGS: readonly Diagnosis[] = [];
 const NO_HEADERS: readonly unknown[] = [];
 
 export class TrackedRequest implements Requester {
   #state: State = 'dispatch';
   readonly #facts: Writable<RequestFacts>;
-  #observers = NOBODY;
+  readonly #followers = new Followers();
   #warnings = NO_WARNINGS;
   #announced = false;
   /** Once the call's failure has been told, by this request's own or by `callFailed`. */
@@ -135,7 +133,7 @@ export class TrackedRequest implements Requester {
   }
 
   get hasObservers(): boolean {
-    return this.#observers.length > 0;
+    return this.#followers.any;
   }
 
   get method(): string {
@@ -240,16 +238,7 @@ export class TrackedRequest implements Requester {
   /** Lets each observer decide whether to follow it. */
   announce(standIn?: () => UndiciRequest): void {
     this.#announced = true;
-    for (const observer of observers()) {
-      try {
-        const follower = observer.onRequest(this.#facts, standIn);
-        if (follower === undefined) continue;
-        // A `push` would reserve room for sixteen more.
-        this.#observers = this.hasObservers ? [...this.#observers, follower] : [follower];
-      } catch (error) {
-        reportFault(error);
-      }
-    }
+    this.#followers.invite(this.#facts, standIn);
   }
 
   enterPoolQueue(): void {
@@ -281,14 +270,7 @@ export class TrackedRequest implements Requester {
   /** The observers may now add headers, or stop following it. */
   showToObservers(raw: UndiciRequest): void {
     const callerHeaders = this.#dispatch && (this.#dispatch.options.headers ?? NO_HEADERS);
-    for (const observer of this.#observers) {
-      try {
-        if (observer.onCreate?.(raw, callerHeaders) !== false) continue;
-        this.#observers = this.#observers.filter((other) => other !== observer);
-      } catch (error) {
-        reportFault(error);
-      }
-    }
+    this.#followers.requestCreated(raw, callerHeaders);
   }
 
   /** It waited for a busy pool or connection until `endedAt`. */
@@ -306,7 +288,7 @@ export class TrackedRequest implements Requester {
   dialEnded(dial: DialFacts, queued: boolean): void {
     if (queued && !this.ended) this.queuedUntil(dial.startedAt);
     this.#lastDial = dial;
-    notify(this.#observers, (observer) => observer.onDial?.(dial));
+    this.#followers.notify((observer) => observer.onDial?.(dial));
   }
 
   /** undici can write a request again, on another connection, if the first one closes. */
@@ -322,7 +304,7 @@ export class TrackedRequest implements Requester {
     this.#connection = connection;
     this.#head = head;
     const use = (this.#facts.use = connection.write(this, at, isUpgrade(raw)));
-    notify(this.#observers, (observer) => observer.onWrite?.(use, raw));
+    this.#followers.notify((observer) => observer.onWrite?.(use, raw));
   }
 
   streamOpened(stream: Http2Stream): void {
@@ -345,7 +327,7 @@ export class TrackedRequest implements Requester {
     if (statusCode < 200 && statusCode !== 101) return;
     this.responded(statusCode, at);
     this.#facts.statusText = response.statusText;
-    notify(this.#observers, (observer) => observer.onResponse?.(raw, response));
+    this.#followers.notify((observer) => observer.onResponse?.(raw, response));
     this.#caller?.responded(this, response);
   }
 
@@ -373,25 +355,24 @@ export class TrackedRequest implements Requester {
     if (warning === undefined || this.hasWarned(warning.code)) return;
     this.#warnings = [...this.#warnings, warning];
     this.notePhase(now());
-    notify(this.#observers, (observer) => observer.onWarning?.(warning));
+    this.#followers.notify((observer) => observer.onWarning?.(warning));
   }
 
   stalled(): void {
     this.notePhase(now());
-    notify(this.#observers, (observer) => observer.onStall?.());
+    this.#followers.notify((observer) => observer.onStall?.());
   }
 
   /** Its call has failed, though not through this request. */
   callFailed(failure: CallFailure): void {
     if (this.#callEnding !== undefined && this.#callEnding.thrown === failure.thrown) return;
     this.#callEnding = failure;
-    notify(this.#observers, (observer) => observer.onCallFailed?.(failure));
+    this.#followers.notify((observer) => observer.onCallFailed?.(failure));
   }
 
   /** Without an outcome, it is only our observation of the request that ends. */
   end(outcome: Outcome | undefined, at: number, ending?: Ending): void {
     const connection = this.#connection;
-    const followers = this.#observers;
     this.#state = 'ended';
     this.#leaveUnwritten();
     this.#facts.endedAt = at;
@@ -406,42 +387,20 @@ export class TrackedRequest implements Requester {
 
     if (connection !== undefined && outcome !== undefined) {
       connection.release(this, outcome === 'completed', at);
-      if (followers.length > 0) this.origin.reuse.released(connection.facts);
-      if (followers.some(wantsRelease)) notifyOfRelease(followers, connection);
+      if (this.#followers.any) this.origin.reuse.released(connection.facts);
+      this.#followers.released(connection);
     }
-    notify(followers, notifyOfEnd);
+    this.#followers.ended();
   }
 
   /** Ends the request for one observer, which is leaving. */
   removeObserver(owner: Observer): void {
-    const leaving = this.#observers.filter((observer) => observer.owner === owner);
-    this.#observers = this.#observers.filter((observer) => observer.owner !== owner);
-    if (leaving.length > 0) this.notePhase(now());
-    notify(leaving, notifyOfEnd);
+    this.notePhase(now());
+    this.#followers.remove(owner);
   }
 
   #leaveUnwritten(): void {
     if (this.#unwrittenLink !== undefined) this.origin.unwritten.remove(this.#unwrittenLink);
     this.#unwrittenLink = undefined;
   }
-}
-
-const wantsRelease = (observer: RequestObserver): boolean => observer.onRelease !== undefined;
-const notifyOfEnd = (observer: RequestObserver): void => observer.onEnd();
-
-/**
- * undici decides whether to keep the connection right after it publishes the end. Whichever queue
- * runs next, this is ahead of both the socket's error and the caller's continuation.
- */
-function notifyOfRelease(
-  followers: readonly RequestObserver[],
-  connection: Connection<TrackedRequest>,
-): void {
-  let done = false;
-  const once = (): void => {
-    if (!done) notify(followers, (observer) => observer.onRelease?.(connection.closingReason()));
-    done = true;
-  };
-  nextTick(once);
-  inMicrotask(once);
 }

@@ -19,20 +19,21 @@ import { defined } from '../attributes';
 
 export const NO_SPAN: Span = trace.wrapSpanContext(INVALID_SPAN_CONTEXT);
 
-/** Just short of the next millisecond. */
-const WITHIN_MILLISECOND = 0.999;
-
+/** The wall clock less the monotonic one, as closely as whole milliseconds have shown it so far. */
 let offset = 0;
 
 /**
- * What turns a monotonic time near `at` into wall time. The SDK starts a span at `Date.now()`, so
- * the result always puts this moment in that same millisecond. Within it, the offset changes as
- * little as it can, or phases of under a millisecond would overlap.
+ * What turns monotonic times into wall times, for a span that starts at `at`. The SDK starts a span
+ * at `Date.now()`, so this follows that clock at once when it is set or drifts. Left to the SDK, each
+ * span would round on its own, and phases of under a millisecond would overlap.
  */
 export function clockOffset(at: number): number {
-  const current = Math.max(at, now() - WITHIN_MILLISECOND);
-  const earliest = Date.now() - current;
-  return (offset = Math.min(Math.max(offset, earliest), earliest + WITHIN_MILLISECOND));
+  const current = now();
+  const wall = Date.now();
+  const least = wall - current;
+  if (offset < least || offset >= least + 1) offset = least;
+  // A span that starts now must not fall into the millisecond before its parent's.
+  return current - at < 1 ? Math.max(offset, wall - at) : offset;
 }
 
 export function wallTime(at: number, offset: number): HrTime {

@@ -63,6 +63,7 @@ export class DispatchTap {
         arrived: false,
       };
       // The pool is in the context of the request that has just made room, and not in this one's.
+      // eslint-disable-next-line @typescript-eslint/unbound-method -- `this` is passed beside it
       if (entry) return entry.scope.runInAsyncScope(this.forward, this, dispatch, original, args);
     }
     if (dispatch.call === undefined && isResender(handler))

@@ -1,9 +1,9 @@
 'use strict';
-const { npmRequest } = require('./clients');
+const major = parseInt(require('undici/package.json').version);
 
 /** A plain handler for `dispatch()`, of the kind that the installed undici takes. */
 function plainHandler({ onHeaders = () => {}, onComplete, onError }) {
-  if (npmRequest.major < 8) {
+  if (major < 8) {
     return { onConnect() {}, onHeaders: () => void onHeaders(), onData() {}, onComplete, onError };
   }
   return {
@@ -15,6 +15,6 @@ function plainHandler({ onHeaders = () => {}, onComplete, onError }) {
   };
 }
 
-const ERROR_METHOD = npmRequest.major < 8 ? 'onError' : 'onResponseError';
+const ERROR_METHOD = major < 8 ? 'onError' : 'onResponseError';
 
 module.exports = { ERROR_METHOD, plainHandler };

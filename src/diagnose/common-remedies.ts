@@ -3,7 +3,7 @@ import { remedy } from './remedy';
 
 export const unblockEventLoop = remedy(
   'unblock-event-loop',
-  'Move the blocking work off the main thread, as to a Worker.',
+  'Move the blocking work off the main thread, to a Worker or an asynchronous call.',
 );
 
 export const raiseConnectTimeout = remedy(

@@ -5,13 +5,14 @@ const { setTimeout: delay } = require('node:timers/promises');
 const { reply, slowConnector } = require('../../common/loopback');
 const { isNpm, undici } = require('../support/clients');
 const { httpsServer, serve, tlsAlert } = require('../support/peers');
-const { proof, testProofs } = require('../support/proofs');
+const { proof, sendInChild, testProofs } = require('../support/proofs');
 const { afterPoll } = require('../support/world');
 
 /** undici's timers tick about twice a second, so a pause must be well over a second to be noticed. */
 const PAUSE_MS = 2500;
 const OK = 'HTTP/1.1 200 OK\r\n';
 const CHUNKED = `${OK}transfer-encoding: chunked\r\n\r\n`;
+const LARGE_HEADERS = reply('', { headers: `x: ${'x'.repeat(20_000)}\r\n` });
 const MEGABYTE = 2 ** 20;
 
 const slowServer = (option, sentAtOnce) => async (world) => {
@@ -91,12 +92,20 @@ const malformed = [
     ),
   ),
   proof('raise-max-header-size', 'large headers', { code: 'malformed_response' }, async (world) => {
-    const { url } = await world.server(
-      writes(reply('', { headers: `x: ${'x'.repeat(20_000)}\r\n` })),
-    );
+    const { url } = await world.server(writes(LARGE_HEADERS));
     const send = (maxHeaderSize) => world.send(url, { dispatcher: world.agent({ maxHeaderSize }) });
     return { fails: () => send(undefined), remedied: () => send(65_536) };
   }),
+  proof(
+    'raise-max-header-size',
+    "by Node's flag",
+    { code: 'malformed_response', only: (client) => !isNpm(client) },
+    async (world) => {
+      const { url } = await world.server(writes(LARGE_HEADERS));
+      const env = { NODE_OPTIONS: '--max-http-header-size=65536' };
+      return { fails: () => sendInChild(url), remedied: () => sendInChild(url, { env }) };
+    },
+  ),
   ...[
     ['SSH-2.0-OpenSSH_9\r\n', /is SSH/],
     ['220 mail ready\r\n', /is SMTP/],

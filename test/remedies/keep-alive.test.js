@@ -11,6 +11,12 @@ const IDLE_LIMIT_MS = 300;
 const STALL_MS = 200;
 const LARGE = 'x'.repeat(1_000_000);
 
+/** The other releases let an overdue timer run before they reuse a connection. */
+const reusesBeforeTimers = ({ major, atLeast }) =>
+  !atLeast(6, 25) || (major === 6 && atLeast(6, 29)) || (major === 7 && atLeast(7, 30));
+/** The other releases dial again as a body is cancelled, so the next request pays for no dial. */
+const dialsOnDemand = ({ major, atLeast }) => (major === 7 && atLeast(7, 30)) || atLeast(8, 14);
+
 /**
  * Closes a connection that has been idle for `IDLE_LIMIT_MS`. A real race is a matter of
  * microseconds, so once `racing` is set, the close waits to cross the next request.
@@ -76,13 +82,12 @@ const races = [
   proof(
     'unblock-event-loop',
     'work between two requests',
-    // undici 8 lets its overdue timer run before it reuses a connection.
     {
       code,
       message: /event loop was blocked/,
       not: /set keepAlive/,
       alone: true,
-      only: (client) => !client.atLeast(8),
+      only: reusesBeforeTimers,
     },
     async (world) => {
       const server = Object.assign(await impatientServer(world), { racing: true });
@@ -247,8 +252,7 @@ const reuse = [
   proof(
     'read-body-to-end',
     'bodies that are cancelled',
-    // undici 5 and 6 dial again at once for a cancelled request, so the next one pays for no dial.
-    { ...noReuse, only: (client) => client.atLeast(7) },
+    { ...noReuse, only: dialsOnDemand },
     inARow(
       {
         answer: reply(LARGE),

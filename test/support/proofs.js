@@ -73,7 +73,6 @@ async function prove({ remedies, code, message, not, arrange }, world) {
   const hasCode = (each) => [code].flat().includes(each?.code);
   const diagnosis = [first.failure, ...first.warnings].find(hasCode);
   assert.ok(diagnosis, `no ${code} in ${inspect(first, { depth: 3 })}`);
-  if (process.env.TEST_PRINT_MESSAGES) console.log(`${diagnosis.code}: ${diagnosis.message}`);
   if (message) assert.match(diagnosis.message, message);
   if (not) assert.doesNotMatch(diagnosis.message, not);
   const blanks = {};

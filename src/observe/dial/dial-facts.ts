@@ -31,6 +31,7 @@ export interface TunnelRequest {
 /** The request that a dial is for, which knows whether it goes through a proxy. */
 export interface RoutedRequest {
   readonly facts: Pick<RequestFacts, 'target'>;
+  readonly origin: Origin;
   /** Where its connection goes, by the caller's name for it. */
   readonly server: Origin;
   readonly dispatch: Dispatch | undefined;
@@ -122,7 +123,10 @@ function proxyOf({ origin, tunnel, requester }: DialRecord): ProxyFacts | undefi
   if (tunnel !== undefined) return { kind: 'tunnel', origin: tunnel.origin };
   const socks = socksProxyOf(requester?.dispatch);
   if (socks !== undefined) return { kind: 'socks', origin: socks };
-  const forwards = requester !== undefined && requester.facts.target.url !== requester.server.url;
+  if (requester === undefined) return undefined;
+  // undici 6 gives a forwarded request the target's origin, and later versions the proxy's.
+  const forwards =
+    requester.origin.url !== origin.url || requester.facts.target.url !== requester.server.url;
   return forwards ? { kind: 'forward', origin } : undefined;
 }
 

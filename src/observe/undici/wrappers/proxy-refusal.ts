@@ -12,8 +12,8 @@ export class ProxyRefusal {
 
   /** A 407 has been published. If undici makes an error of it, it does so at once. */
   expect(request: TrackedRequest): void {
-    const { dispatch, facts, server } = request;
-    if (dispatch === undefined || facts.target.url === server.url) return;
+    const { dispatch } = request;
+    if (dispatch === undefined) return;
     const watch = watchHandler(dispatch.firstHandler);
     this.request = request;
     inMicrotask(

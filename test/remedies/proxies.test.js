@@ -97,6 +97,18 @@ testProofs(module, [
     credentials(wantsPassword, { proxyTunnel: false }),
   ),
   proof(
+    ['give-proxy-credentials', 'bypass-proxy'],
+    'a loopback target does not hide what the proxy wants',
+    { code, only: isNpm },
+    async (world) => {
+      const [proxy, { url }] = [await wantsPassword(world), await world.server()];
+      return {
+        fails: () => through(world, proxy.url, url),
+        remedied: () => through(world, proxy.url.replace('//', CREDENTIALS), url),
+      };
+    },
+  ),
+  proof(
     'give-socks-credentials',
     'a wrong password',
     { code, message: /SOCKS proxy 127\.0\.0\.1:\d+ /, not: /wrong/, only: hasSocks },

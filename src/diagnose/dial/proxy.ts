@@ -41,6 +41,9 @@ const correctProxyUrl = remedy(
   "Correct the scheme or the port in the proxy's URL.",
 );
 
+const SOCKS_OUT_OF_REACH = /^UND_ERR_SOCKS5_REPLY_[3-6]$/;
+const UNREACHABLE = 'It could not reach that server, which is down or out of its reach.';
+
 /** For a direct dial that found no way to its server. */
 export function unusedProxy({ party, proxy, host, process }: DialFailure): Sentence {
   const variable = process.proxyVariable;
@@ -61,8 +64,9 @@ export function needlessProxy({ proxy, target }: DialFailure): Sentence {
   return `The request for ${authority(target)} was sent to the proxy, to which that address means its own host. ${bypass(target)}`;
 }
 
-function unreachable({ target }: DialFailure): string {
-  return `It could not reach that server, which is down or out of its reach. ${bypass(target)}`;
+/** Adds the way round the proxy: for this host's own server, and for any that it cannot reach. */
+function withBypass(failure: DialFailure, why: Sentence, outOfReach: boolean): string {
+  return sentences(why, needlessProxy(failure) || (outOfReach && bypass(failure.target)));
 }
 
 function forbidden({ target }: DialFailure): string {
@@ -77,10 +81,8 @@ function explainStatus(failure: DialFailure, status: number): Sentence {
   const plainTarget = failure.target.scheme === 'http' && skipTunnel();
   if (status === 407 || status === 401) return wantsCredentials();
   if (status === 403) return sentences(forbidden(failure), plainTarget);
-  if (status === 502 || status === 504) return unreachable(failure);
-  if (status === 503) {
-    return `Either it is overloaded, or it could not reach that server. ${bypass(failure.target)}`;
-  }
+  if (status === 502 || status === 504) return UNREACHABLE;
+  if (status === 503) return 'Either it is overloaded, or it could not reach that server.';
   if ([400, 404, 405, 501].includes(status)) {
     const why = 'Either it does not take this CONNECT, or it is a web server and no proxy.';
     return sentences(why, plainTarget);
@@ -97,7 +99,7 @@ function explainSocks(failure: DialFailure): Sentence {
   }
   if (code === 'UND_ERR_SOCKS5_VERSION') return `It does not speak SOCKS5. ${correctProxyUrl()}`;
   if (code === 'UND_ERR_SOCKS5_REPLY_2') return forbidden(failure);
-  return /^UND_ERR_SOCKS5_REPLY_[3-6]$/.test(code) && unreachable(failure);
+  return SOCKS_OUT_OF_REACH.test(code) && UNREACHABLE;
 }
 
 export function socksFailed(failure: DialFailure): Diagnosis {
@@ -110,7 +112,7 @@ export function socksFailed(failure: DialFailure): Diagnosis {
     timedOut &&
       target.scheme === 'https' &&
       'A TLS handshake that stalls behind it looks the same.',
-    needlessProxy(failure) || explainSocks(failure),
+    withBypass(failure, explainSocks(failure), SOCKS_OUT_OF_REACH.test(error.code ?? '')),
   );
 }
 
@@ -122,7 +124,7 @@ export function tunnelFailed(failure: DialFailure, proxy: Origin, status?: numbe
     return diagnosis(
       'tunnel_failed',
       `${name} answered ${connect} with ${status} after ${took}.`,
-      needlessProxy(failure) || explainStatus(failure, status),
+      withBypass(failure, explainStatus(failure, status), status >= 502 && status <= 504),
     );
   }
   if (isParserRefusal(error)) {
@@ -135,8 +137,8 @@ export function tunnelFailed(failure: DialFailure, proxy: Origin, status?: numbe
   return diagnosis(
     'tunnel_failed',
     `${name} gave no answer to ${connect} in ${took} (${quote(error)}).`,
-    needlessProxy(failure) ||
-      'Either it drops what it will not or cannot reach, or that port is no HTTP proxy; then every host fails alike.',
+    'Either it drops what it will not or cannot reach, or that port is no HTTP proxy; then every host fails alike.',
+    needlessProxy(failure),
   );
 }
 

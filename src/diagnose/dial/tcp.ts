@@ -180,7 +180,7 @@ export function tcpFailed(failure: DialFailure, attempts: readonly TcpPhase[]): 
     timedOut
       ? `${peer} had not accepted the TCP connection after ${took}, when the dial timed out.`
       : `Connecting to ${peer} failed${all} after ${took} (${quote(error)}).`,
-    needlessProxy(failure) ||
-      (timedOut ? unanswered(failure, attempts) : explain(failure, attempts)),
+    timedOut ? unanswered(failure, attempts) : explain(failure, attempts),
+    needlessProxy(failure),
   );
 }

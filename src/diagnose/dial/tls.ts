@@ -43,7 +43,7 @@ type Peer = Pick<DialFailure, 'options' | 'party'>;
 /** OpenSSL's reasons and what each means. The alerts are those of RFC 8446, section 6.2. */
 const REASONS: [reason: RegExp, explain: (peer: Peer) => Sentence[]][] = [
   [
-    /wrong version number|packet length too long|unknown protocol|record layer failure/,
+    /wrong version number|packet length too long|unknown protocol/,
     ({ party }) => [
       'What it sent is not TLS.',
       usePlainHttp({ party: party === 'proxy' ? 'proxy' : 'server' }),

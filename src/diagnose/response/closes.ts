@@ -19,6 +19,7 @@ const USUAL_IDLE_MS = 1000;
 /** NATs and firewalls forget a connection only after a long idle time. */
 const FORGOTTEN_IDLE_MS = 30_000;
 const NOTABLE_SILENCE_MS = 500;
+const SLIGHT_SILENCE_MS = 200;
 
 const raiseSizeLimit = remedy(
   'raise-size-limit',
@@ -73,10 +74,10 @@ function whyCutShort({ standing }: RequestFailure): Sentence {
       length || sendHeartbeats({ ms: roundDown(silentMs / 3) }),
     );
   }
-  return sentences(
-    'No long silence came before it, so it was no idle timeout: a crash or a restart comes and goes, and a limit cuts at the same time or size.',
-    length,
-  );
+  const noIdleTimeout =
+    silentMs <= Math.max(SLIGHT_SILENCE_MS, longestPauseMs) &&
+    'That was no idle timeout: a crash or a restart comes and goes, and a limit cuts at the same time or size.';
+  return sentences(`The last bytes had come ${duration(silentMs)} before.`, noIdleTimeout, length);
 }
 
 function truncated(

@@ -110,6 +110,9 @@ export function streamReset(failure: RequestFailure): Diagnosis | undefined {
   const named = error.code === 'ERR_HTTP2_STREAM_ERROR' || error.message.includes('"stream error"');
   // Node makes no error of a reset with NO_ERROR or CANCEL, so undici only sees the stream end.
   const endedEarly = /^HTTP\/2: stream (half-closed|closed before)/.test(error.message);
+  // The end of its connection ends a stream in the same way.
+  if (endedEarly && http2.goaway !== undefined) return goaway(failure);
+  if (endedEarly && request.use?.connection.error !== undefined) return undefined;
   const code = named
     ? codeIn(error.message)
     : endedEarly

@@ -140,16 +140,17 @@ const limits = [
     'a burst fills the accept queue',
     { code: 'tcp_failed', message: /\d\d+ dials to it/, alone: true, only: isRequest },
     async (world) => {
-      const server = createServer((_request, response) => response.end());
-      await once(server.listen({ host: '127.0.0.1', port: 0, backlog: 1 }), 'listening');
-      world.defer(() => server.close().closeAllConnections());
-      const burst = (connections) => {
+      // Each burst has a server of its own, since the sockets of the first go on knocking.
+      const burst = async (connections) => {
+        const server = createServer((_request, response) => response.end());
+        await once(server.listen({ host: '127.0.0.1', port: 0, backlog: 1 }), 'listening');
+        world.defer(() => server.close().closeAllConnections());
         const dispatcher = world.agent({ connections, connect: { timeout: 500 } });
         return many(200, () =>
           world.send(`http://127.0.0.1:${server.address().port}`, { dispatcher }),
         );
       };
-      return { fails: () => burst(undefined), remedied: () => burst(2) };
+      return { fails: () => burst(undefined), remedied: () => burst(1) };
     },
   ),
 ];

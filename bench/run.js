@@ -88,13 +88,16 @@ async function backlog(url) {
   const children = variants.map((variant) =>
     startSubject(variant, 'backlog', 'sampled', `${url}/silent`),
   );
-  // The window takes in the moment at which every request gets its warning.
   await Promise.all(children.map((child) => ask(child, 3000)));
-  const spent = await Promise.all(children.map((child) => ask(child, WINDOW_MS)));
+  async function share() {
+    const spent = await Promise.all(children.map((child) => ask(child, WINDOW_MS)));
+    return variants
+      .map((variant, at) => `${variant} ${(spent[at] / WINDOW_MS / 10).toFixed(2)}%`)
+      .join(', ');
+  }
+  const text = `while each gets its warning, ${await share()}; after that, ${await share()}`;
   for (const child of children) child.disconnect();
-  return variants
-    .map((variant, at) => `${variant} ${(spent[at] / WINDOW_MS / 10).toFixed(2)}%`)
-    .join(', ');
+  return text;
 }
 
 /** Milliseconds from the start of a process that does nothing to its end. */

@@ -20,11 +20,17 @@ export function serverAttributes(origin: Origin): Attributes {
   return { [ATTR.serverAddress]: origin.host, [ATTR.serverPort]: origin.port };
 }
 
+const NETWORK_TYPES = { IPv4: 'ipv4', IPv6: 'ipv6' };
+
+function shownAddress({ address }: Endpoint, privacy: Privacy): string | undefined {
+  return privacy.recordAddresses ? address : undefined;
+}
+
 export function peerAttributes(peer: Endpoint, privacy: Privacy): Attributes {
   return {
-    [ATTR.peerAddress]: privacy.recordAddresses ? peer.address : undefined,
+    [ATTR.peerAddress]: shownAddress(peer, privacy),
     [ATTR.peerPort]: peer.port,
-    [ATTR.networkType]: peer.family.toLowerCase(),
+    [ATTR.networkType]: NETWORK_TYPES[peer.family],
   };
 }
 
@@ -35,16 +41,18 @@ export function protocolVersion(connection: ConnectionFacts): string {
 /** What stays the same for a connection's whole life. */
 export function connectionAttributes(connection: ConnectionFacts, privacy: Privacy): Attributes {
   const local = privacy.recordAddresses ? connection.local : undefined;
-  return defined({
+  const { remote } = connection;
+  return {
     [ATTR.connectionId]: connection.id,
     [ATTR.localAddress]: local?.address,
     [ATTR.localPort]: local?.port,
-    ...(connection.remote === undefined
-      ? { [ATTR.peerAddress]: connection.socketPath }
-      : peerAttributes(connection.remote, privacy)),
+    [ATTR.peerAddress]:
+      remote === undefined ? connection.socketPath : shownAddress(remote, privacy),
+    [ATTR.peerPort]: remote?.port,
+    [ATTR.networkType]: remote && NETWORK_TYPES[remote.family],
     [ATTR.transport]: connection.transport,
     [ATTR.protocolVersion]: protocolVersion(connection),
-  });
+  };
 }
 
 export function diagnosisAttributes(

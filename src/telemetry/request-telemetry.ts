@@ -96,8 +96,9 @@ export class RequestTelemetry implements RequestObserver, DecidedRequest {
   onDial(dial: DialFacts): void {
     if (!this.owner.leading) return;
     if (this.settings.connectionMetrics) this.owner.metrics.dialEnded(dial);
-    const dialSpan = this.spans.recordDial(dial);
-    if (dial.connection !== undefined) this.follow(dial.connection).dial = dialSpan;
+    const connection = dial.connection && this.follow(dial.connection);
+    const dialSpan = this.spans.recordDial(dial, connection);
+    if (connection !== undefined) connection.dial = dialSpan;
   }
 
   onWrite(use: ConnectionUse, raw: UndiciRequest): void {
@@ -124,7 +125,10 @@ export class RequestTelemetry implements RequestObserver, DecidedRequest {
   onWarning(warning: Diagnosis): void {
     const { request } = this;
     const inPool = this.standIn !== undefined;
-    if (this.standIn === undefined ? this.ignored !== false : this.isIgnored(this.standIn()))
+    if (
+      this.ignored ??
+      (this.settings.ignoreRequestHook && this.standIn && this.isIgnored(this.standIn()))
+    )
       return;
     this.countDiagnosis(warning, request.phase);
     // A request that is not sampled must not use up the few warnings that may be exported.

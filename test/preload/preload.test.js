@@ -132,7 +132,7 @@ describe('the preload', { concurrency: 2 }, () => {
     assert.equal(clientSpans(collector).length, 1);
   });
 
-  test('until it is needed, it loads neither the SDK nor http, and listens for no signal', async (t) => {
+  test('with no exporter it loads neither the SDK nor http, and before a request it listens for no signal', async () => {
     const script = `JSON.stringify([
       Object.keys(require.cache).filter((file) => /opentelemetry.(sdk|instrumentation)/.test(file)),
       process.moduleLoadList.filter((name) => /^NativeModule https?$/.test(name)),
@@ -140,8 +140,18 @@ describe('the preload', { concurrency: 2 }, () => {
     ])`;
     const file = tempPath('loaded.js');
     fs.writeFileSync(file, `console.log(${script})`);
+    assert.equal((await runNode([...PRELOAD, file], { env: ON })).stdout, '[[],[],0]\n');
+  });
+
+  test("with an exporter it loads the SDK at once, unless OpenTelemetry's hook may be there", async (t) => {
+    const loaded = ['-p', "Object.keys(require.cache).some((file) => file.includes('sdk-node'))"];
     const env = { ...ON, ...(await receiver(t)).env };
-    assert.equal((await runNode([...PRELOAD, file], { env })).stdout, '[[],[],0]\n');
+    const printed = async (...before) =>
+      (await runNode([...before, ...PRELOAD, ...loaded], { env })).stdout;
+    assert.deepEqual(
+      [await printed(), await printed('--require', '@opentelemetry/instrumentation')],
+      ['true\n', 'false\n'],
+    );
   });
 
   test("Zipkin's endpoint alone sends spans there, and leaves the environment as it was", async (t) => {

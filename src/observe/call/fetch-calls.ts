@@ -35,7 +35,7 @@ export class FetchCalls implements FetchEvents<FetchCall> {
 
   /** The call that is about to dispatch its first hop, which `fetch` does before it returns. */
   get starting(): FetchCall | undefined {
-    const call = this.running[this.running.length - 1];
+    const call = this.running.at(-1);
     return call?.hops === 0 ? call : undefined;
   }
 

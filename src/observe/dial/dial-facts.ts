@@ -132,8 +132,11 @@ function proxyOf({ origin, tunnel, requester }: DialRecord): ProxyFacts | undefi
 
 /** The sockets that were tried before the last, oldest first. */
 function earlierTimelines(record: DialRecord, end: DialEnd): SocketTimeline[] {
-  const reported = earlierAttempts(end.outcome).flatMap((error) => timelineOfError(error) ?? []);
+  const attempts = earlierAttempts(end.outcome);
   const first = record.timeline;
+  // This is the stock connector's dial, with its one socket.
+  if (first === end.timeline && attempts.length === 0) return [];
+  const reported = attempts.flatMap((error) => timelineOfError(error) ?? []);
   // The first socket made after `beforeConnect` can be another library's, so it needs evidence.
   const firstIsOurs =
     first !== undefined &&

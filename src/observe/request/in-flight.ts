@@ -18,7 +18,7 @@ import { Watchdog, type Tick } from './watchdog';
 /** Some requests never end, as behind a connector that never answers. The oldest is let go. */
 const MOST_IN_FLIGHT = 50_000;
 /** A backlog takes several ticks to go through, so that the cost of a tick does not grow with it. */
-const EXAMINED_PER_TICK = 500;
+const EXAMINED_PER_TICK = 250;
 
 export class InFlight {
   readonly watchdog = new Watchdog((tick) => this.examineSome(tick));
@@ -26,15 +26,13 @@ export class InFlight {
   private readonly requests = new Map<TrackedRequest, Watched>();
   /** Where the last tick stopped, if it did not reach the end. */
   private unexamined: Iterator<[TrackedRequest, Watched]> | undefined;
-  private readonly stalls: Stalls;
+  private readonly stalls = new Stalls();
 
   constructor(
     private readonly dials: Dials,
     private readonly connections: Connections<TrackedRequest>,
     private readonly queues: PoolQueues,
-  ) {
-    this.stalls = new Stalls(queues);
-  }
+  ) {}
 
   all(): TrackedRequest[] {
     return [...this.requests.keys()];
@@ -48,6 +46,7 @@ export class InFlight {
     const at = request.facts.dispatchedAt;
     this.requests.set(request, {
       blockedBeforeMs: this.watchdog.blockedMs(at),
+      hasSignal: Boolean(request.dispatch?.options.signal),
       mark: NaN,
       markedAt: 0,
       stallReported: false,
@@ -123,7 +122,8 @@ export class InFlight {
     for (let examined = 0; examined < EXAMINED_PER_TICK; examined++) {
       const next = remaining.next();
       if (next.done) return (this.unexamined = undefined);
-      this.examine(...next.value, tick);
+      const [request, watched] = next.value;
+      if (!hasNothingToShow(request, watched, tick)) this.examine(request, watched, tick);
     }
   }
 
@@ -146,6 +146,13 @@ export class InFlight {
       request.warn(noProgress(request.facts, this.standingOf(request, watched, at)));
     }
   }
+}
+
+/** Most of a backlog has no signal, and is either too young for a warning or has had it. */
+function hasNothingToShow(request: TrackedRequest, watched: Watched, tick: Tick): boolean {
+  if (!request.waitsInPool || watched.hasSignal) return false;
+  const waitedMs = tick.at - request.facts.dispatchedAt;
+  return waitedMs < Math.min(tick.stallThresholdMs, tick.hangThresholdMs) || isExplained(request);
 }
 
 /** Whether another warning has already said why the request does not move. */

@@ -6,7 +6,6 @@ import type { ResponseProgress } from '../../model/facts';
 import type { Diagnosis } from '../../model/vocabulary';
 import { isFetchDispatch } from '../undici/dispatch';
 import { clientQueueFacts, poolQueueFacts } from '../undici/private-fields';
-import type { PoolQueues } from '../undici/wrappers/pool-queues';
 import { runningAhead } from './standing';
 import type { TrackedRequest } from './tracked-request';
 
@@ -38,30 +37,41 @@ function readerOf(request: TrackedRequest): Reader {
 export class Stalls {
   /** Since when the same bytes of a response have been waiting to be read. */
   private readonly unread = new WeakMap<TrackedRequest, { mark: number; since: number }>();
-
-  constructor(private readonly queues: PoolQueues) {}
+  /** A pool is read once for each tick, however many of its requests are examined in it. */
+  private readonly pools = new WeakMap<object, { at: number; facts: QueueFacts }>();
 
   examine(request: TrackedRequest, at: number, thresholdMs: number): Diagnosis | undefined {
     if (request.state === 'body') return this.examineBody(request, at, thresholdMs);
     const waits = request.needsConnection && request.dial?.state !== 'dialling';
     if (!waits || request.hasWarned('pool_exhausted')) return undefined;
     if (at - request.facts.dispatchedAt < thresholdMs) return undefined;
-    const queue = this.queueOf(request);
+    const queue = this.queueOf(request, at);
     return queue && poolExhausted(request.facts, at, queue);
   }
 
-  private queueOf(request: TrackedRequest): QueueFacts | undefined {
+  private queueOf(request: TrackedRequest, at: number): QueueFacts | undefined {
     const { dispatch, origin } = request;
-    const load = this.queues.loadAround(request);
-    const running = load?.running ?? runningAhead(request);
+    const inPool = this.poolAround(request, at);
+    const running = inPool?.running ?? runningAhead(request);
     // A server that allows no streams leaves a request waiting with nothing running.
     if (!running && !origin.hasUnnamedRequests) return undefined;
     if (dispatch === undefined) return running ? { place: undefined, running } : undefined;
-    if (load !== undefined) return { ...poolQueueFacts(dispatch.innermost), ...load };
+    if (inPool !== undefined) return inPool;
     const inClient = clientQueueFacts(dispatch);
     // Where undici does not name its requests, this one may be running and not waiting.
     if (running === undefined && (inClient.maxStreams !== 0 || inClient.running !== 0)) return;
     return { place: undefined, ...inClient, running: inClient.running ?? running ?? 0 };
+  }
+
+  private poolAround(request: TrackedRequest, at: number): QueueFacts | undefined {
+    const pool = request.waitsInPool ? request.dispatch?.innermost : undefined;
+    if (pool === undefined) return undefined;
+    const known = this.pools.get(pool);
+    if (known?.at === at) return known.facts;
+    const { running, queued } = pool.stats ?? {};
+    const facts = { ...poolQueueFacts(pool), running: Number(running), queued: Number(queued) };
+    this.pools.set(pool, { at, facts });
+    return facts;
   }
 
   private examineBody(

@@ -6,6 +6,7 @@ import type { TrackedRequest } from './tracked-request';
 export interface Watched {
   /** How long the event loop had been blocked in all when the request started. */
   readonly blockedBeforeMs: number;
+  readonly hasSignal: boolean;
   /** Changes with each byte that leaves, or arrives where no event tells of it. */
   mark: number;
   markedAt: number;

@@ -1,6 +1,7 @@
 import {
   createNoopMeter,
   metrics,
+  type Attributes,
   type BatchObservableResult,
   type Meter,
   type MeterProvider,
@@ -16,12 +17,17 @@ import {
 import { PACKAGE_NAME, PACKAGE_VERSION } from '../../model/version';
 import type { DiagnosisCode, RequestPhase } from '../../model/vocabulary';
 import { inMicrotask } from '../../support/clock';
+import type { ErrorFacts } from '../../support/errors';
 import { defined, protocolVersion } from '../attributes';
 import { ATTR } from '../names';
 import { createInstruments, type CounterName, type Instruments } from './instruments';
 import { Tally, type Cell } from './tally';
 
 const secondsOf = (interval: Interval): number => lengthOf(interval) / 1000;
+
+function withErrorType(attributes: Attributes, error: ErrorFacts | undefined): Attributes {
+  return error === undefined ? attributes : { [ATTR.errorType]: error.type, ...attributes };
+}
 
 /**
  * Counts are plain numbers until the SDK collects. That is cheap, and it keeps what was counted
@@ -119,14 +125,12 @@ export class Metrics {
     for (const phase of dial.phases) {
       if (phase.kind !== 'dns' || (phase.answers.length === 0 && !phase.error)) continue;
       const name = this.tally.lookupAttributes(phase.name);
-      const attributes = defined({ ...name, [ATTR.errorType]: phase.error?.type });
-      this.instruments.dnsDuration.record(secondsOf(phase), attributes);
+      this.instruments.dnsDuration.record(secondsOf(phase), withErrorType(name, phase.error));
     }
     // A dial that was called off has no duration of its own.
     if (dial.connection === undefined && dial.error === undefined) return;
     const server = this.tally.of(dial.origin).attributes;
-    const attributes = defined({ ...server, [ATTR.errorType]: dial.error?.type });
-    this.instruments.setupDuration.record(secondsOf(dial), attributes);
+    this.instruments.setupDuration.record(secondsOf(dial), withErrorType(server, dial.error));
   }
 
   connectionSeen(connection: ConnectionFacts): void {
@@ -139,8 +143,8 @@ export class Metrics {
     this.count('closes', origin, closed.reason);
     if (!connection.seenOpening) return;
     this.instruments.connectionDuration.record((closed.at - connection.firstSeenAt) / 1000, {
-      ...this.tally.of(origin).attributes,
       [ATTR.protocolVersion]: protocolVersion(connection),
+      ...this.tally.of(origin).attributes,
     });
   }
 

@@ -1,7 +1,7 @@
 import {
   ROOT_CONTEXT,
   trace,
-  type AttributeValue,
+  type Attributes,
   type SpanContext,
   type Tracer,
 } from '@opentelemetry/api';
@@ -9,17 +9,12 @@ import type { Settings } from '../../config/options';
 import type { ConnectionFacts, PeekFailure } from '../../model/facts';
 import { RateLimit } from '../../support/rate-limit';
 import { redactText } from '../../support/redact';
-import { connectionAttributes, peekAttributes, seconds, serverAttributes } from '../attributes';
+import { connectionAttributes, peekAttributes, seconds } from '../attributes';
 import { ATTR, SPAN } from '../names';
 import { clockOffset, isSampled, linksTo, recordSpan } from './spans';
 
 /** Later than this, a child span would stretch the request's trace out of all proportion. */
 const PEEK_UNDER_REQUEST_MS = 1000;
-
-interface AttributeEntry {
-  readonly key: string;
-  readonly value: AttributeValue;
-}
 
 /** The spans of one connection. It keeps ids only, never a request or its span. */
 export class ConnectionTrace {
@@ -29,7 +24,7 @@ export class ConnectionTrace {
   /** The connection's latest request is not that one, being ignored or without spans. */
   private requestNumber: number | undefined;
   private anySampled = false;
-  private cached: { settings: Settings; list: AttributeEntry[] } | undefined;
+  private cached: { settings: Settings; attributes: Attributes } | undefined;
 
   /** `limit` is for the faults that would start a trace although no request was sampled. */
   constructor(
@@ -43,16 +38,12 @@ export class ConnectionTrace {
     this.requestNumber = this.connection.requestCount;
   }
 
-  /** Built once for all its requests. */
-  attributeList(settings: Settings): readonly AttributeEntry[] {
+  /** Built once for its dial, all its requests and its own span. */
+  attributes(settings: Settings): Attributes {
     if (this.cached?.settings !== settings) {
-      const entries = Object.entries(connectionAttributes(this.connection, settings));
-      this.cached = {
-        settings,
-        list: entries.map(([key, value]) => ({ key, value }) as AttributeEntry),
-      };
+      this.cached = { settings, attributes: connectionAttributes(this.connection, settings) };
     }
-    return this.cached.list;
+    return this.cached.attributes;
   }
 
   recordPeekFailure(tracer: Tracer, failure: PeekFailure, settings: Settings): void {
@@ -61,18 +52,13 @@ export class ConnectionTrace {
     const request = this.requestNumber === connection.requestCount ? this.request : undefined;
     const recent = failure.at - (connection.idleSince ?? failure.at) <= PEEK_UNDER_REQUEST_MS;
     if (!(recent && request) && !this.mayStartTrace(SPAN.peekFailure, failure.at)) return;
-    const attributes = {
-      ...serverAttributes(connection.origin),
-      [ATTR.connectionId]: connection.id,
-      ...peekAttributes(failure, settings),
-    };
     recordSpan(
       tracer,
       {
         name: SPAN.peekFailure,
-        startedAt: failure.at,
-        endedAt: failure.at,
-        attributes,
+        time: { startedAt: failure.at, endedAt: failure.at },
+        server: connection.origin,
+        attributes: [{ [ATTR.connectionId]: connection.id }, peekAttributes(failure, settings)],
         links: recent ? undefined : linksTo(request),
         failure: redactText(failure.diagnosis.message, settings),
       },
@@ -87,23 +73,24 @@ export class ConnectionTrace {
     if (closed === undefined || connection.repeated || settings.connectionSpans === 'none') return;
     if (!closed.fault && (settings.connectionSpans === 'faults' || !this.anySampled)) return;
     if (!this.mayStartTrace(SPAN.connection, closed.at)) return;
-    const attributes = {
-      ...serverAttributes(connection.origin),
-      ...connectionAttributes(connection, settings),
+    const lifetime = {
       [ATTR.requestCount]: connection.requestCount,
       [ATTR.bytesSent]: closed.bytesSent,
       [ATTR.bytesReceived]: closed.bytesReceived,
       [ATTR.idleTime]: seconds(closed.idleMs),
       [ATTR.closeReason]: closed.reason,
-      ...peekAttributes(connection.peekFailure, settings),
     };
     recordSpan(
       tracer,
       {
         name: SPAN.connection,
-        startedAt: connection.firstSeenAt,
-        endedAt: closed.at,
-        attributes,
+        time: { startedAt: connection.firstSeenAt, endedAt: closed.at },
+        server: connection.origin,
+        attributes: [
+          this.attributes(settings),
+          lifetime,
+          peekAttributes(connection.peekFailure, settings),
+        ],
         links: linksTo(this.dial, connection.requestCount === 0 ? undefined : this.request),
       },
       ROOT_CONTEXT,

@@ -6,17 +6,12 @@ import {
   type Tracer,
 } from '@opentelemetry/api';
 import type { DialFacts, DialPhase } from '../../model/facts';
-import { quote, type ErrorFacts } from '../../support/errors';
+import { quote } from '../../support/errors';
 import { escapeText } from '../../support/escape';
 import { redactText, type Privacy } from '../../support/redact';
-import {
-  connectionAttributes,
-  diagnosisAttributes,
-  peerAttributes,
-  serverAttributes,
-} from '../attributes';
+import { diagnosisAttributes, peerAttributes, serverAttributes } from '../attributes';
 import { ATTR, SPAN } from '../names';
-import { recordSpan, type PastSpan } from './spans';
+import { isValid, recordSpan, type PastSpan } from './spans';
 
 function phaseAttributes(phase: DialPhase, privacy: Privacy): Attributes {
   switch (phase.kind) {
@@ -49,38 +44,48 @@ function phaseAttributes(phase: DialPhase, privacy: Privacy): Attributes {
   }
 }
 
+function pastSpan(
+  name: string,
+  time: DialFacts | DialPhase,
+  privacy: Privacy,
+  attributes: (Attributes | undefined)[],
+): PastSpan {
+  const { error } = time;
+  const server = 'origin' in time ? time.origin : undefined;
+  if (error === undefined) return { name, time, server, attributes };
+  const failure = redactText(quote(error), privacy);
+  return {
+    name,
+    time,
+    server,
+    attributes: [...attributes, { [ATTR.errorType]: error.type }],
+    failure,
+  };
+}
+
 /** Records `undici.connect` and its phases, and returns the former for later links. */
 export function recordDial(
   tracer: Tracer,
   dial: DialFacts,
+  connection: Attributes | undefined,
   privacy: Privacy,
   parent: Context,
   offset: number,
 ): SpanContext {
-  const past = (
-    name: string,
-    { startedAt, endedAt, error }: { startedAt: number; endedAt: number; error?: ErrorFacts },
-    attributes: Attributes,
-  ): PastSpan => ({
-    name,
-    startedAt,
-    endedAt,
-    attributes: { ...attributes, [ATTR.errorType]: error?.type },
-    failure: error && redactText(quote(error), privacy),
-  });
-  const attributes = {
-    ...serverAttributes(dial.origin),
-    ...(dial.connection && connectionAttributes(dial.connection, privacy)),
-    ...diagnosisAttributes(dial.diagnosis, privacy),
-  };
-  const connect = recordSpan(tracer, past(SPAN.connect, dial, attributes), parent, offset);
-  const within = trace.setSpan(parent, connect);
+  const attributes = [connection, dial.diagnosis && diagnosisAttributes(dial.diagnosis, privacy)];
+  const connect = recordSpan(
+    tracer,
+    pastSpan(SPAN.connect, dial, privacy, attributes),
+    parent,
+    offset,
+  );
   // Under an invalid span each phase would become a trace of its own.
-  if (trace.isSpanContextValid(connect.spanContext())) {
+  if (isValid(connect.spanContext())) {
+    const within = trace.setSpan(parent, connect);
     for (const phase of dial.phases) {
       recordSpan(
         tracer,
-        past(SPAN[phase.kind], phase, phaseAttributes(phase, privacy)),
+        pastSpan(SPAN[phase.kind], phase, privacy, [phaseAttributes(phase, privacy)]),
         within,
         offset,
       );

@@ -9,10 +9,20 @@ import { defined, diagnosisAttributes, serverAttributes } from '../attributes';
 import { ATTR, SPAN } from '../names';
 import { DelayedEnd } from '../tracers/adopted-span';
 import { inject, type Carrier } from '../tracers/propagation';
+import { keepAttributeLayout } from './attribute-layouts';
 import { recordError, recordOutcome, startClientSpan, type ClientSpanStart } from './client-span';
 import type { ConnectionTrace } from './connection-trace';
 import { recordDial } from './dial-spans';
-import { endSpan, linksTo, recordSpan, startSpan, wallTime } from './spans';
+import {
+  endSpan,
+  isSampled,
+  isValid,
+  linksTo,
+  recordSpan,
+  setAttributes,
+  startSpan,
+  wallTime,
+} from './spans';
 
 /**
  * Which span carries the connection attributes and has the phases under it: our client span,
@@ -28,6 +38,7 @@ export class RequestSpans {
   private otherSpan: SpanContext | undefined;
   private injected: Carrier | undefined;
   private adoptedEnd: DelayedEnd | undefined;
+  private within: { span: Span; context: Context } | undefined;
   private ownDial: SpanContext | undefined;
 
   constructor(
@@ -46,7 +57,7 @@ export class RequestSpans {
   }
 
   propagate(span: Span, raw: UndiciRequest): void {
-    this.injected = inject(trace.setSpan(this.start.parent, span), raw);
+    this.injected = inject(this.contextOf(span), raw);
   }
 
   removeHeaders(raw: UndiciRequest): void {
@@ -80,14 +91,16 @@ export class RequestSpans {
   /** The span that stands for the whole request; undefined if there is no valid one. */
   requestSpan(): SpanContext | undefined {
     const span = this.otherSpan ?? this.carrier()?.spanContext();
-    // Cheaper than `isSpanContextValid`, and the SDK marks every invalid context this way.
-    return span?.spanId === '0000000000000000' ? undefined : span;
+    return isValid(span) ? span : undefined;
   }
 
-  recordDial(dial: DialFacts): SpanContext | undefined {
+  recordDial(dial: DialFacts, connection: ConnectionTrace | undefined): SpanContext | undefined {
     const { settings, offset } = this.start;
     const parent = dial.repeated ? undefined : this.phaseParent();
-    return (this.ownDial = parent && recordDial(this.tracer, dial, settings, parent, offset));
+    this.ownDial =
+      parent &&
+      recordDial(this.tracer, dial, connection?.attributes(settings), settings, parent, offset);
+    return this.ownDial;
   }
 
   recordWarning(warning: Diagnosis, underCaller: boolean): void {
@@ -95,12 +108,12 @@ export class RequestSpans {
     const span = this.requestSpan();
     if (span === undefined && !underCaller) return;
     const at = now();
-    const attributes = {
-      ...serverAttributes(request.target),
-      [ATTR.phase]: request.phase,
-      ...diagnosisAttributes(warning, settings),
+    const past = {
+      name: SPAN.warning,
+      time: { startedAt: at, endedAt: at },
+      server: request.target,
+      attributes: [{ [ATTR.phase]: request.phase }, diagnosisAttributes(warning, settings)],
     };
-    const past = { name: SPAN.warning, startedAt: at, endedAt: at, attributes };
     recordSpan(this.tracer, past, span ? this.under(span) : parent, offset);
   }
 
@@ -128,9 +141,12 @@ export class RequestSpans {
     const endedAt = request.endedAt ?? now();
     const queueParent = request.queue && this.phaseParent();
     if (request.queue && queueParent) {
-      recordSpan(this.tracer, { name: SPAN.queue, ...request.queue }, queueParent, offset);
+      recordSpan(this.tracer, { name: SPAN.queue, time: request.queue }, queueParent, offset);
     }
-    if (span.isRecording()) this.describe(span, connection);
+    if (span.isRecording()) {
+      this.describe(span, connection);
+      keepAttributeLayout(span);
+    }
     if (this.role === 'adopted') this.adoptedEnd?.release();
     else if (this.role === 'client') endSpan(span, endedAt, offset);
     else endSpan(span, request.use?.writtenAt ?? endedAt, offset);
@@ -157,16 +173,23 @@ export class RequestSpans {
 
   private phaseParent(): Context | undefined {
     const span = this.start.settings.phaseSpans ? this.carrier() : undefined;
-    if (span === undefined || !trace.isSpanContextValid(span.spanContext())) return undefined;
-    return trace.setSpan(this.start.parent, span);
+    // The phases of a request that is not recorded would be made only to be dropped.
+    if (span === undefined || !(span.isRecording() || isSampled(span.spanContext())))
+      return undefined;
+    return this.contextOf(span);
+  }
+
+  private contextOf(span: Span): Context {
+    if (this.within?.span !== span)
+      this.within = { span, context: trace.setSpan(this.start.parent, span) };
+    return this.within.context;
   }
 
   private describe(span: Span, connection: ConnectionTrace | undefined): void {
     const { request, settings } = this.start;
     const { use, respondedAt, error, diagnosis } = request;
     if (use !== undefined && connection !== undefined) {
-      for (const { key, value } of connection.attributeList(settings))
-        span.setAttribute(key, value);
+      setAttributes(span, connection.attributes(settings));
       if (use.reused !== undefined) span.setAttribute(ATTR.reused, use.reused);
       if (use.index !== undefined) span.setAttribute(ATTR.requestIndex, use.index);
       if (use.idleMs !== undefined) span.setAttribute(ATTR.idleTime, use.idleMs / 1000);

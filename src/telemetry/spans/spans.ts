@@ -12,10 +12,10 @@ import {
   type SpanOptions,
   type Tracer,
 } from '@opentelemetry/api';
-import type { Interval } from '../../model/facts';
+import type { Interval, Origin } from '../../model/facts';
 import { now } from '../../support/clock';
 import { reportFault } from '../../support/faults';
-import { defined } from '../attributes';
+import { serverAttributes } from '../attributes';
 
 export const NO_SPAN: Span = trace.wrapSpanContext(INVALID_SPAN_CONTEXT);
 
@@ -78,25 +78,42 @@ export function linksTo(...targets: (SpanContext | undefined)[]): Link[] {
   return links;
 }
 
+/** Cheaper than `isSpanContextValid`. Every invalid context that the API makes has this id. */
+export function isValid(span: SpanContext | undefined): span is SpanContext {
+  return span !== undefined && span.spanId !== INVALID_SPAN_CONTEXT.spanId;
+}
+
+/** Leaves out the keys that have no value. */
+export function setAttributes(span: Span, attributes: Attributes | undefined): void {
+  for (const key in attributes) {
+    const value = attributes[key];
+    if (value !== undefined) span.setAttribute(key, value);
+  }
+}
+
 /** A span of something that is already over. */
-export interface PastSpan extends Interval {
+export interface PastSpan {
   readonly name: string;
-  readonly attributes?: Attributes;
+  readonly time: Interval;
+  /** Only this is there for a sampler to see, since the SDK copies such attributes three times. */
+  readonly server?: Origin;
+  readonly attributes?: readonly (Attributes | undefined)[];
   readonly links?: Link[];
   /** Gives it status ERROR. */
   readonly failure?: string;
 }
 
 export function recordSpan(tracer: Tracer, past: PastSpan, parent: Context, offset: number): Span {
-  const { name, attributes, links, failure } = past;
-  const startTime = wallTime(past.startedAt, offset);
+  const { name, time, server, attributes = [], links, failure } = past;
+  const startTime = wallTime(time.startedAt, offset);
   const span = startSpan(
     tracer,
     name,
-    { startTime, attributes: attributes && defined(attributes), links },
+    { startTime, attributes: server && serverAttributes(server), links },
     parent,
   );
+  for (const some of attributes) setAttributes(span, some);
   if (failure !== undefined) span.setStatus({ code: SpanStatusCode.ERROR, message: failure });
-  endSpan(span, past.endedAt, offset);
+  endSpan(span, time.endedAt, offset);
   return span;
 }

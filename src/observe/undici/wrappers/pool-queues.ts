@@ -80,12 +80,6 @@ export class PoolQueues {
     }
   }
 
-  /** The load of the pool in which a request waits; undefined if it waits in none. */
-  loadAround(request: TrackedRequest): { running: number; queued: number } | undefined {
-    const stats = request.waitsInPool ? request.dispatch?.innermost.stats : undefined;
-    return stats && { running: Number(stats.running), queued: Number(stats.queued) };
-  }
-
   /** Drops what the pools no longer hold, as when their factory makes dispatchers of its own. */
   reconcile(): void {
     for (const [pool, queue] of this.queues) this.trim(queue, pool.destroyed ? 0 : queuedIn(pool));

@@ -1,5 +1,8 @@
 import type { MeterProvider, Span, TracerProvider } from '@opentelemetry/api';
-import { InstrumentationBase } from '@opentelemetry/instrumentation';
+import {
+  InstrumentationBase,
+  InstrumentationNodeModuleDefinition,
+} from '@opentelemetry/instrumentation';
 import { applyDeclarativeConfig, type ConfigProvider } from './config/declarative';
 import { FLAG, readFlag } from './config/flag';
 import { enrol, leader, withdraw } from './config/instances';
@@ -106,9 +109,9 @@ export class UndiciConnectionInstrumentation extends InstrumentationBase<Config>
     this.telemetry?.metrics.use(provider);
   }
 
-  /** No module is patched through OpenTelemetry's hook: the observer finds undici by itself. */
-  protected override init(): [] {
-    return [];
+  /** This has no patch, since the observer finds undici without OpenTelemetry's hook. */
+  protected override init(): InstrumentationNodeModuleDefinition {
+    return new InstrumentationNodeModuleDefinition('undici', ['>=5']);
   }
 
   private sayOnce(level: 'info' | 'warn', message: string): void {

@@ -1,4 +1,5 @@
 // How far an unfinished request has come. As with all facts, what is undefined was not observed.
+import type { ProcessFacts } from './circumstances';
 import type { DialProgress, ResponseProgress } from './facts';
 import type { RequestPhase } from './vocabulary';
 
@@ -20,6 +21,8 @@ export interface Standing {
   readonly phase: RequestPhase | undefined;
   /** The request's own dial, running or ended. */
   readonly dial?: DialProgress;
+  /** Set while that dial is running, if it goes through no proxy. */
+  readonly directDial?: ProcessFacts;
   /** For a queued request: the phase of a dial to its origin, and the requests that run there. */
   readonly dialAhead?: RequestPhase;
   readonly runningAhead?: number;

@@ -72,6 +72,7 @@ export class Tracker {
       queued ??
       this.calls.startRequest(to, method, dispatch, queuedAt ?? at, waitIsSeen(raw, dispatch));
     if (queuedAt !== undefined) request.queuedUntil(at);
+    if (queued !== undefined) this.inFlight.leftPool(queued);
     RequestTag.set(raw, request);
     request.enterClient(raw, to, dispatch, at);
     this.dials.requestCreated(request);

@@ -309,7 +309,26 @@ for (const client of clients) {
       },
     );
 
-    if (client.isFetch) return;
+    if (client.isFetch) {
+      traced(
+        'a deadline in a direct dial names a proxy variable that it did not use',
+        { client },
+        async (world, recorder) => {
+          const { env } = process;
+          process.env = { HTTPS_PROXY: 'http://me:s3cr3t@127.0.0.3:1' };
+          world.defer(() => (process.env = env));
+          const { signal, pass } = deadline();
+          const dispatcher = world.agent({ connect: { lookup: () => setImmediate(pass) } });
+          await world.send('https://api.test', { signal, dispatcher });
+          assert.match(
+            recorder.requests[0].message,
+            /HTTPS_PROXY is set, but this dial did not use it/,
+          );
+          assert.doesNotMatch(recorder.requests[0].message, /s3cr3t/);
+        },
+      );
+      return;
+    }
     traced(
       'request hears of a deadline in a dial late, and the span has the phase it passed in',
       { client },

@@ -62,7 +62,7 @@ const deadlines = [
   proof(
     'tell-dropped-path-from-slow-server',
     'a path that forgets idle connections',
-    timedOut,
+    { ...timedOut, alone: true },
     async (world) => {
       const { signal, pass } = deadline();
       const forgetsAfterMs = 1000;

@@ -4,6 +4,7 @@ import type { Standing } from '../../model/standing';
 import type { RequestPhase } from '../../model/vocabulary';
 import { escapeText } from '../../support/escape';
 import { authority, count, duration, hostAndPort } from '../../support/figures';
+import { unusedProxyVariable } from '../dial/proxy';
 import { remedy, sentences, type Sentence } from '../remedy';
 
 /** Bytes that moved this lately count as flowing, unless the pause is much of the transfer. */
@@ -52,7 +53,7 @@ function queued(request: RequestFacts, { at, dialAhead, runningAhead }: Standing
   ];
 }
 
-function dialling(request: RequestFacts, { at, phase, dial }: Standing): Sentence[] {
+function dialling(request: RequestFacts, { at, phase, dial, directDial }: Standing): Sentence[] {
   const running = dial?.phases.at(-1);
   if (dial === undefined) return ['It was never sent.'];
   if (running === undefined || phase !== running.kind) {
@@ -71,6 +72,7 @@ function dialling(request: RequestFacts, { at, phase, dial }: Standing): Sentenc
   return [
     `It was never sent: ${STEPS[running.kind]}${subject} had not finished after ${duration(lengthOf(running))}.`,
     spentBefore(request, done),
+    directDial && unusedProxyVariable(request.target.host, directDial),
   ];
 }
 

@@ -1,4 +1,5 @@
 // A proxy refused, or should have been used, or should not have been.
+import type { ProcessFacts } from '../../model/circumstances';
 import type { Origin } from '../../model/facts';
 import type { Diagnosis } from '../../model/vocabulary';
 import { quote } from '../../support/errors';
@@ -46,8 +47,13 @@ const UNREACHABLE = 'It could not reach that server, which is down or out of its
 
 /** For a direct dial that found no way to its server. */
 export function unusedProxy({ party, proxy, host, process }: DialFailure): Sentence {
+  return proxy === undefined && party === 'server' && unusedProxyVariable(host, process);
+}
+
+/** For a dial that went straight to `host`. */
+export function unusedProxyVariable(host: string, process: ProcessFacts): Sentence {
   const variable = process.proxyVariable;
-  if (variable === undefined || proxy !== undefined || party !== 'server') return undefined;
+  if (variable === undefined) return undefined;
   if (host === 'localhost' || host === '127.0.0.1' || host === '::1') return undefined;
   const unused = `${variable} is set, but this dial did not use it`;
   if (/^all/i.test(variable)) return `${unused}: undici never reads it. ${useProxyAgent()}`;

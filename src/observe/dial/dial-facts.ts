@@ -119,7 +119,7 @@ function socksPhases(
   ];
 }
 
-function proxyOf({ origin, tunnel, requester }: DialRecord): ProxyFacts | undefined {
+export function proxyOf({ origin, tunnel, requester }: DialRecord): ProxyFacts | undefined {
   if (tunnel !== undefined) return { kind: 'tunnel', origin: tunnel.origin };
   const socks = socksProxyOf(requester?.dispatch);
   if (socks !== undefined) return { kind: 'socks', origin: socks };

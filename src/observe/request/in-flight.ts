@@ -13,19 +13,17 @@ import { judgeError } from './outcome';
 import { Stalls } from './stalls';
 import { lastProgressAt, runningAhead, standingOf, type Watched } from './standing';
 import type { TrackedRequest } from './tracked-request';
+import { WatchList } from './watch-list';
 import { Watchdog, type Tick } from './watchdog';
 
 /** Some requests never end, as behind a connector that never answers. The oldest is let go. */
 const MOST_IN_FLIGHT = 50_000;
 /** A backlog takes several ticks to go through, so that the cost of a tick does not grow with it. */
-const EXAMINED_PER_TICK = 250;
+const EXAMINED_PER_TICK = 500;
 
 export class InFlight {
   readonly watchdog = new Watchdog((tick) => this.examineSome(tick));
-  /** Oldest first. */
-  private readonly requests = new Map<TrackedRequest, Watched>();
-  /** Where the last tick stopped, if it did not reach the end. */
-  private unexamined: Iterator<[TrackedRequest, Watched]> | undefined;
+  private readonly requests = new WatchList();
   private readonly stalls = new Stalls();
 
   constructor(
@@ -35,24 +33,27 @@ export class InFlight {
   ) {}
 
   all(): TrackedRequest[] {
-    return [...this.requests.keys()];
+    return [...this.requests.all()];
   }
 
   add(request: TrackedRequest): void {
     if (this.requests.size === MOST_IN_FLIGHT) {
-      const [oldest] = this.requests.keys();
+      const [oldest] = this.requests.all();
       if (oldest !== undefined) this.letGo(oldest);
     }
     const at = request.facts.dispatchedAt;
-    this.requests.set(request, {
+    this.requests.add(request, {
       blockedBeforeMs: this.watchdog.blockedMs(at),
-      hasSignal: Boolean(request.dispatch?.options.signal),
       mark: NaN,
       markedAt: 0,
       stallReported: false,
       atAbort: undefined,
     });
     this.watchdog.start(at);
+  }
+
+  leftPool(request: TrackedRequest): void {
+    this.requests.bringBack(request);
   }
 
   fail(request: TrackedRequest, thrown: unknown): void {
@@ -81,7 +82,7 @@ export class InFlight {
   handlerFailed(handler: object, error: unknown): void {
     // Only the handlers of undici's own API are sure to serve one request each.
     if (!(handler instanceof AsyncResource) || wasReported(error)) return;
-    for (const request of this.requests.keys()) {
+    for (const request of this.requests.all()) {
       if (request.dispatch?.firstHandler !== handler) continue;
       return request.needsConnection ? this.fail(request, error) : undefined;
     }
@@ -89,10 +90,7 @@ export class InFlight {
 
   end(request: TrackedRequest, outcome: Outcome | undefined, at: number, ending?: Ending): void {
     if (!this.requests.delete(request)) return;
-    if (this.requests.size === 0) {
-      this.watchdog.stop();
-      this.unexamined = undefined;
-    }
+    if (this.requests.size === 0) this.watchdog.stop();
     if (outcome !== 'completed') request.notePhase(at);
     this.dials.release(request);
     request.end(outcome, at, ending);
@@ -104,11 +102,11 @@ export class InFlight {
 
   /** A request that undici publishes more of later must not look open to the next tracker. */
   stop(): void {
-    for (const request of this.requests.keys()) this.letGo(request);
+    for (const request of this.requests.all()) this.letGo(request);
   }
 
   removeObserver(observer: Observer): void {
-    for (const request of this.requests.keys()) request.removeObserver(observer);
+    for (const request of this.requests.all()) request.removeObserver(observer);
   }
 
   private standingOf(request: TrackedRequest, watched: Watched, at: number): Standing {
@@ -117,27 +115,26 @@ export class InFlight {
 
   private examineSome(tick: Tick): void {
     if (tick.lateMs > 0) this.dials.eventLoopStalled(tick.lateMs, tick.at);
-    if (this.unexamined === undefined) this.queues.reconcile();
-    const remaining = (this.unexamined ??= this.requests.entries());
-    for (let examined = 0; examined < EXAMINED_PER_TICK; examined++) {
-      const next = remaining.next();
-      if (next.done) return (this.unexamined = undefined);
-      const [request, watched] = next.value;
-      if (!hasNothingToShow(request, watched, tick)) this.examine(request, watched, tick);
-    }
+    const examine = (request: TrackedRequest, watched: Watched): void =>
+      this.examine(request, watched, tick);
+    if (this.requests.visit(EXAMINED_PER_TICK, examine)) this.queues.reconcile();
   }
 
   private examine(request: TrackedRequest, watched: Watched, tick: Tick): void {
     const { at, stallThresholdMs, hangThresholdMs } = tick;
     // A listener would keep a timeout's signal alive, so the signal is looked at instead.
-    if (request.needsConnection && request.dispatch?.options.signal?.aborted === true) {
+    const signal = request.dispatch?.options.signal;
+    if (request.needsConnection && signal?.aborted === true) {
       watched.atAbort ??= this.standingOf(request, watched, at);
     }
     // While the loop was blocked, bytes may have arrived that it has not read yet.
     const silentMs = at - tick.lateMs - (lastProgressAt(request, watched, at) ?? at);
-    if (!request.hasObservers) return;
-    request.warn(this.stalls.examine(request, at, stallThresholdMs));
-    if (request.ended || isExplained(request)) return;
+    if (request.hasObservers) request.warn(this.stalls.examine(request, at, stallThresholdMs));
+    if (request.ended) return;
+    if (!request.hasObservers || isExplained(request)) {
+      if (request.waitsInPool && !signal) this.requests.putAside(request);
+      return;
+    }
     if (silentMs >= stallThresholdMs && !watched.stallReported) {
       watched.stallReported = true;
       request.stalled();
@@ -146,13 +143,6 @@ export class InFlight {
       request.warn(noProgress(request.facts, this.standingOf(request, watched, at)));
     }
   }
-}
-
-/** Most of a backlog has no signal, and is either too young for a warning or has had it. */
-function hasNothingToShow(request: TrackedRequest, watched: Watched, tick: Tick): boolean {
-  if (!request.waitsInPool || watched.hasSignal) return false;
-  const waitedMs = tick.at - request.facts.dispatchedAt;
-  return waitedMs < Math.min(tick.stallThresholdMs, tick.hangThresholdMs) || isExplained(request);
 }
 
 /** Whether another warning has already said why the request does not move. */

@@ -1,12 +1,13 @@
 // Gathers how far an unfinished request has come, for a deadline's message and for warnings.
 import type { Standing, UploadProgress } from '../../model/standing';
+import { proxyOf } from '../dial/dial-facts';
+import { processFacts } from '../dial/process-facts';
 import type { TrackedRequest } from './tracked-request';
 
 /** What the watchdog has seen of a request so far. */
 export interface Watched {
   /** How long the event loop had been blocked in all when the request started. */
   readonly blockedBeforeMs: number;
-  readonly hasSignal: boolean;
   /** Changes with each byte that leaves, or arrives where no event tells of it. */
   mark: number;
   markedAt: number;
@@ -71,13 +72,15 @@ export function standingOf(
   blockedMs: number,
   at: number,
 ): Standing {
-  const { stream, origin, caller } = request;
+  const { stream, origin, caller, dial } = request;
   const progressAt = lastProgressAt(request, watched, at);
   const [dialAhead] = request.state === 'queue' ? origin.dials : [];
   return {
     at,
     phase: request.phase(at),
-    dial: request.dial?.progress(at) ?? request.lastDial,
+    dial: dial?.progress(at) ?? request.lastDial,
+    directDial:
+      dial?.state === 'dialling' && !proxyOf(dial) ? processFacts(request.facts.target) : undefined,
     dialAhead: dialAhead?.phase(at),
     runningAhead: runningAhead(request),
     silentMs: progressAt === undefined ? undefined : at - progressAt,

@@ -19,7 +19,7 @@ const WARM = '/users?id=1';
 const REPLAY = { scenario: 'replay', route: WARM, warmUp: 40_000, slice: 2500, slices: 24 };
 // Long enough that one full collection more or less does not decide a process's figure.
 const END_TO_END = { warmUp: 15_000, slice: 100, slices: 150 };
-const DIALLING = { route: '/close', warmUp: 4000, slice: 50, slices: 50, limit: 1.2 };
+const DIALLING = { route: '/close', warmUp: 15_000, slice: 50, slices: 80, limit: 1.2 };
 const ROWS = [
   { name: 'replay, sampled', ...REPLAY, limit: 1.25 },
   { name: 'replay, unsampled', ...REPLAY, sampling: 'unsampled', limit: 0.9 },
@@ -83,19 +83,19 @@ async function generation({ scenario, sampling = 'sampled', route, warmUp, slice
 
 /** The share of a core that each variant takes while 20,000 requests wait in a pool. */
 async function backlog(url) {
-  const WINDOW_MS = 20_000;
   const variants = ['official', 'conntrace'];
   const children = variants.map((variant) =>
     startSubject(variant, 'backlog', 'sampled', `${url}/silent`),
   );
   await Promise.all(children.map((child) => ask(child, 3000)));
-  async function share() {
-    const spent = await Promise.all(children.map((child) => ask(child, WINDOW_MS)));
+  async function share(windowMs) {
+    const spent = await Promise.all(children.map((child) => ask(child, windowMs)));
     return variants
-      .map((variant, at) => `${variant} ${(spent[at] / WINDOW_MS / 10).toFixed(2)}%`)
+      .map((variant, at) => `${variant} ${(spent[at] / windowMs / 10).toFixed(2)}%`)
       .join(', ');
   }
-  const text = `while each gets its warning, ${await share()}; after that, ${await share()}`;
+  // The first window has the warnings, and the collections that V8 makes as a process falls idle.
+  const text = `for 45 s, ${await share(45_000)}; for the next 20 s, ${await share(20_000)}`;
   for (const child of children) child.disconnect();
   return text;
 }

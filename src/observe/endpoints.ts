@@ -3,7 +3,7 @@ import type { Endpoint } from '../model/vocabulary';
 const IPV4_MAPPED = /^::ffff:(?=\d+\.)/i;
 
 export function bareAddress(address: string): string {
-  return address.replace(IPV4_MAPPED, '');
+  return address.startsWith('::') ? address.replace(IPV4_MAPPED, '') : address;
 }
 
 export function endpoint(address: unknown, port: unknown): Endpoint | undefined {

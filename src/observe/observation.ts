@@ -78,7 +78,8 @@ function start(): Observation {
   return { tracker, subscribers, unwatchTls };
 }
 
-function applyWatchFetch(tracker: Tracker): void {
+function applySettings(tracker: Tracker): void {
+  tracker.inFlight.watchdog.readThresholds();
   const wanted = observers().every((observer) => observer.watchFetch !== false);
   if (wanted === isListeningToFetch()) return;
   listenToFetch(wanted ? tracker.calls.fetches : undefined);
@@ -89,14 +90,14 @@ function applyWatchFetch(tracker: Tracker): void {
 export function addObserver(observer: Observer): void {
   if (!observers().includes(observer)) setObservers([...observers(), observer]);
   running ??= start();
-  applyWatchFetch(running.tracker);
+  applySettings(running.tracker);
 }
 
 export function removeObserver(observer: Observer): void {
   running?.tracker.inFlight.removeObserver(observer);
   setObservers(observers().filter((other) => other !== observer));
   if (running === undefined) return;
-  if (observers().length > 0) return applyWatchFetch(running.tracker);
+  if (observers().length > 0) return applySettings(running.tracker);
   const { tracker, subscribers, unwatchTls } = running;
   running = undefined;
   for (const [name, subscriber] of subscribers) unsubscribe(name, subscriber);

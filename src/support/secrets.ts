@@ -6,6 +6,7 @@ const HEADER_VALUE = /(?<=Headers\.\w+: )"[^]*" is an invalid header value/;
 const CREDENTIALS_OF_BAD_URL = /(?<=Failed to parse URL from ).*@/;
 
 export function withoutQuotedSecrets(text: string): string {
+  if (!text.includes('Headers.') && !text.includes('Failed to parse')) return text;
   return text
     .replace(HEADER_VALUE, '"REDACTED" is an invalid header value')
     .replace(CREDENTIALS_OF_BAD_URL, 'REDACTED@');

@@ -113,6 +113,8 @@ export class Telemetry implements TelemetryShared, Instance {
 
   onClose(connection: ConnectionFacts): void {
     const followed = this.connections.get(connection);
+    // Left in the map, it would outlive the young generation and wait for a full collection.
+    this.connections.delete(connection);
     this.metrics.connectionClosed(connection);
     if (followed?.request) followed.recordLifetime(this.tracer(), this.settings);
   }

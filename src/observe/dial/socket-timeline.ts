@@ -81,6 +81,7 @@ export class SocketTimeline {
   private static readonly listeners = new Listeners<SocketTimeline>({
     lookup(timeline, error: unknown, address: unknown, _family: unknown, name: string) {
       const lookup = (timeline.lookup ??= { name, endedAt: now(), answers: [] });
+      if (timeline.socket) SocketTimeline.afterLookup.attach(timeline.socket, timeline);
       if (error) lookup.error = describeError(error);
       else if (typeof address === 'string') lookup.answers.push(bareAddress(address));
     },
@@ -89,6 +90,19 @@ export class SocketTimeline {
       if (peer !== undefined) timeline.attempts.push({ startedAt: now(), peer });
       else if (typeof address === 'string') timeline.socketPath = address;
     },
+    connect: (timeline) => timeline.connected(),
+    [errorMonitor](timeline, error: unknown) {
+      if (isObject(error)) byError.set(error, timeline);
+      timeline.failure = { at: now(), error: describeError(error) };
+      timeline.stop();
+    },
+    close(timeline) {
+      timeline.failure = { at: now() };
+      timeline.stop();
+    },
+  });
+  /** Only a name can have several addresses. With one, the socket's own error ends the attempt. */
+  private static readonly afterLookup = new Listeners<SocketTimeline>({
     connectionAttemptFailed: (
       timeline,
       _ip: unknown,
@@ -98,7 +112,8 @@ export class SocketTimeline {
     ) => timeline.endAttempt({ error: describeError(error) }),
     connectionAttemptTimeout: (timeline) =>
       timeline.endAttempt({ error: ABANDONED, abandoned: true }),
-    connect: (timeline) => timeline.connected(),
+  });
+  private static readonly overTls = new Listeners<SocketTimeline>({
     // Node verifies the certificate on this event, and one that fails is gone by the next.
     secure(timeline) {
       timeline.details = tlsDetails(timeline.socket as TLSSocket);
@@ -106,15 +121,6 @@ export class SocketTimeline {
     secureConnect(timeline) {
       timeline.details ??= tlsDetails(timeline.socket as TLSSocket);
       timeline.handshake = { endedAt: now() };
-      timeline.stop();
-    },
-    [errorMonitor](timeline, error: unknown) {
-      if (isObject(error)) byError.set(error, timeline);
-      timeline.failure = { at: now(), error: describeError(error) };
-      timeline.stop();
-    },
-    close(timeline) {
-      timeline.failure = { at: now() };
       timeline.stop();
     },
   });
@@ -140,10 +146,13 @@ export class SocketTimeline {
     this.socket = socket;
     bySocket.set(socket, this);
     SocketTimeline.listeners.attach(socket, this);
+    if (this.secure) SocketTimeline.overTls.attach(socket, this);
   }
 
   stop(): void {
     SocketTimeline.listeners.detach(this.socket, this);
+    if (this.lookup !== undefined) SocketTimeline.afterLookup.detach(this.socket, this);
+    if (this.secure) SocketTimeline.overTls.detach(this.socket, this);
     this.onSetupEnd?.(this);
     // An error leads to its timeline for as long as the caller keeps it.
     this.socket = this.onSetupEnd = undefined;

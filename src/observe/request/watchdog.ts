@@ -1,6 +1,10 @@
 // The one timer. It is unref'd, and runs only while a request is in flight.
 import { AsyncResource } from 'node:async_hooks';
-import { DEFAULT_HANG_THRESHOLD_MS, DEFAULT_STALL_THRESHOLD_MS } from '../../model/observer';
+import {
+  DEFAULT_HANG_THRESHOLD_MS,
+  DEFAULT_STALL_THRESHOLD_MS,
+  type Observer,
+} from '../../model/observer';
 import { clearTimeout, now, setTimeout } from '../../support/clock';
 import { guarded } from '../../support/faults';
 import { observers } from '../observers';
@@ -21,25 +25,30 @@ export interface Tick {
   readonly hangThresholdMs: number;
 }
 
-function threshold(name: 'stallThresholdMs' | 'hangThresholdMs', byDefault: number): number {
-  let shortest = Infinity;
-  for (const observer of observers()) shortest = Math.min(shortest, observer[name] ?? Infinity);
-  return shortest === Infinity ? byDefault : shortest;
+function shortest(of: (observer: Observer) => number | undefined, byDefault: number): number {
+  let found = Infinity;
+  for (const observer of observers()) found = Math.min(found, of(observer) ?? Infinity);
+  return found === Infinity ? byDefault : found;
 }
-
-const stallThreshold = (): number => threshold('stallThresholdMs', DEFAULT_STALL_THRESHOLD_MS);
-const hangThreshold = (): number => threshold('hangThresholdMs', DEFAULT_HANG_THRESHOLD_MS);
 
 export class Watchdog {
   private timer: NodeJS.Timeout | undefined;
   private dueAt = Infinity;
   private blockedEarlierMs = 0;
+  private stallThresholdMs = DEFAULT_STALL_THRESHOLD_MS;
+  private hangThresholdMs = DEFAULT_HANG_THRESHOLD_MS;
 
   constructor(private readonly onTick: (tick: Tick) => void) {}
 
+  /** To be called when the observers or their settings have changed. */
+  readThresholds(): void {
+    this.stallThresholdMs = shortest((each) => each.stallThresholdMs, DEFAULT_STALL_THRESHOLD_MS);
+    this.hangThresholdMs = shortest((each) => each.hangThresholdMs, DEFAULT_HANG_THRESHOLD_MS);
+  }
+
   start(at: number): void {
     if (this.timer !== undefined) return;
-    const quarter = Math.min(stallThreshold(), hangThreshold()) / 4;
+    const quarter = Math.min(this.stallThresholdMs, this.hangThresholdMs) / 4;
     const tickMs = Math.max(SHORTEST_TICK_MS, Math.min(LONGEST_TICK_MS, quarter));
     this.dueAt = at + tickMs;
     this.timer = setTimeout(this.fire, tickMs).unref();
@@ -68,11 +77,7 @@ export class Watchdog {
     this.blockedEarlierMs += lateMs;
     this.stop();
     this.start(at);
-    this.onTick({
-      at,
-      lateMs,
-      stallThresholdMs: stallThreshold(),
-      hangThresholdMs: hangThreshold(),
-    });
+    const { stallThresholdMs, hangThresholdMs } = this;
+    this.onTick({ at, lateMs, stallThresholdMs, hangThresholdMs });
   }
 }

@@ -32,6 +32,8 @@ export interface DialCircumstances {
   readonly target: Origin;
   readonly proxy?: ProxyFacts;
   readonly load?: SocketLoad;
+  /** The request's Host header, where that names another server and so decides the TLS name. */
+  readonly otherHost?: string;
   readonly process: ProcessFacts;
 }
 

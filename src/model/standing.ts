@@ -19,6 +19,7 @@ export interface UploadProgress {
 export interface Standing {
   readonly at: number;
   readonly phase: RequestPhase | undefined;
+  readonly abortedBeforeStart: boolean;
   /** The request's own dial, running or ended. */
   readonly dial?: DialProgress;
   /** Set while that dial is running, if it goes through no proxy. */

@@ -1,13 +1,19 @@
-// Takes out of an error's text the caller's own input, which `fetch` quotes when it refuses it.
+// Takes out of an error's message the caller's own input, which `fetch` quotes when it refuses it.
 
-/** A token with a stray line end is the usual bad value, so the quote can span lines. */
-const HEADER_VALUE = /(?<=Headers\.\w+: )"[^]*" is an invalid header value/;
+/** undici 7 and 8 print "undefined" where older versions name the constructor. */
+const QUOTES_INPUT =
+  /^(Headers[. ]|Request(Init| constructor)|undefined: |Referrer |Failed to (construct|parse URL))/;
+/** A token with a stray line end is the usual bad value, so a quote can span lines. */
+const QUOTED = /"[^]*"/;
+const WRONG_TYPE =
+  /(?<=: Expected )[^]*(?= to be )|(?<=(constructor|undefined): )[^]*(?= is not an accepted)/;
 /** A URL often fails to parse because of a character in its password. */
-const CREDENTIALS_OF_BAD_URL = /(?<=Failed to parse URL from ).*@/;
+const CREDENTIALS_OF_BAD_URL = /(?<=^Failed to parse URL from ).*@/s;
 
-export function withoutQuotedSecrets(text: string): string {
-  if (!text.includes('Headers.') && !text.includes('Failed to parse')) return text;
-  return text
-    .replace(HEADER_VALUE, '"REDACTED" is an invalid header value')
+export function withoutQuotedSecrets(message: string): string {
+  if (!QUOTES_INPUT.test(message)) return message;
+  return message
+    .replace(QUOTED, '"REDACTED"')
+    .replace(WRONG_TYPE, 'REDACTED')
     .replace(CREDENTIALS_OF_BAD_URL, 'REDACTED@');
 }

@@ -5,7 +5,7 @@ const { subscribe, unsubscribe } = require('node:diagnostics_channel');
 const { gzipSync } = require('node:zlib');
 const { diagnosisOf } = require('undici-conntrace');
 const { reply } = require('../../common/loopback');
-const { builtIn, npmFetch, npmRequest } = require('../support/clients');
+const { builtIn, npmFetch, npmRequest, undici } = require('../support/clients');
 const { testSituations } = require('../support/harness');
 const { afterPoll, deadline } = require('../support/world');
 
@@ -90,6 +90,26 @@ const invalidRequests = [
     'a token with a line end',
     sending({ headers: { authorization: `${SECRET}\n${SECRET.repeat(99)}` } }),
     /invalid header value/,
+  ),
+  ...Object.entries({
+    'a whole header as its name': { headers: { [`Authorization: ${SECRET}`]: '' } },
+    'a whole header as a pair': { headers: [`Authorization: ${SECRET}`] },
+    'a text in place of the signal': { signal: SECRET },
+    'a text in place of the redirect mode': { redirect: SECRET },
+    'a referrer that is no URL': { referrer: `/back?token=${SECRET}` },
+  }).map(([name, options]) =>
+    invalidForFetch(name, sending(options), /refused before anything was sent/),
+  ),
+  invalidForFetch(
+    'a body in place of the options',
+    (world) =>
+      world.attempt(() =>
+        (world.client === builtIn ? globalThis : undici).fetch(
+          'http://127.0.0.1:6000',
+          `token=${SECRET}`,
+        ),
+      ),
+    /refused before anything was sent/,
   ),
   invalidForFetch('a GET with a body', sending({ body: 'x' }), /cannot have body/),
   invalid(

@@ -2,9 +2,12 @@
 // The wrapper of fetch, as an application or another wrapper could notice it.
 const assert = require('node:assert/strict');
 const { getEventListeners } = require('node:events');
+const { cpSync } = require('node:fs');
+const path = require('node:path');
 const { describe, test } = require('node:test');
 const { gzipSync } = require('node:zlib');
 const { diagnosisOf } = require('undici-conntrace');
+const { tempPath } = require('../../common/temp-folder');
 const { ON, runNode } = require('../support/child');
 const { builtIn, npmFetch, undici } = require('../support/clients');
 const { isCollected } = require('../support/collected');
@@ -193,3 +196,19 @@ test('an ES module that imports fetch from undici gets the wrapper', async () =>
   const flags = ['--import', 'undici-conntrace/register', '--input-type=module', '-e'];
   assert.equal((await runNode([...flags, program], { env: ON })).stdout, 'invalid_request\n');
 });
+
+for (const order of ['before', 'after']) {
+  test(`an undici under an npm alias that is loaded ${order} the plugin gets the wrapper`, async () => {
+    const installed = path.dirname(require.resolve('undici'));
+    const alias = tempPath('http-client');
+    cpSync(installed, alias, { recursive: true });
+    const steps = [`require(${JSON.stringify(alias)});`, 'new UndiciConnectionInstrumentation();'];
+    const program = `
+      const { diagnosisOf, UndiciConnectionInstrumentation } = require('undici-conntrace');
+      ${(order === 'before' ? steps : steps.toReversed()).join(' ')}
+      require(${JSON.stringify(alias)}).fetch('${BLOCKED_PORT}').catch((error) => console.log(diagnosisOf(error)?.code));`;
+    // undici 5 has a dependency, which lies beside it.
+    const env = { ...ON, NODE_PATH: path.dirname(installed) };
+    assert.equal((await runNode(['-e', program], { env })).stdout, 'invalid_request\n');
+  });
+}

@@ -1,6 +1,8 @@
 'use strict';
 const assert = require('node:assert/strict');
+const { Writable } = require('node:stream');
 const { reply, stubLookup } = require('../../common/loopback');
+const { isRequest, undici } = require('../support/clients');
 const { testSituations } = require('../support/harness');
 const { afterPoll, when } = require('../support/world');
 
@@ -82,6 +84,24 @@ const failedUpload = {
   },
 };
 
+const failedDestination = {
+  name: 'a stream() whose destination fails is an error, not a cancellation',
+  only: isRequest,
+  async run(world) {
+    const { url } = await world.server((socket) => socket.write(reply('unfinished').slice(0, -1)));
+    const full = () =>
+      new Writable({ write: (_chunk, _encoding, done) => done(new Error('the disk is full')) });
+    await world.attempt(() =>
+      undici.stream(url, { method: 'GET', dispatcher: world.agent() }, full),
+    );
+  },
+  check: (recorder) =>
+    assert.deepEqual(
+      recorder.requests.map(({ failed, code }) => [failed, code]),
+      [[true, undefined]],
+    ),
+};
+
 testSituations(module, [
   cancels('aborts', abortWith(), 'caller_aborted'),
   cancels('aborts with an error of its own', abortWith(new Error('user left')), 'caller_aborted'),
@@ -92,4 +112,5 @@ testSituations(module, [
   ),
   abortedWhileDialling,
   failedUpload,
+  failedDestination,
 ]);

@@ -8,7 +8,7 @@ const { reply } = require('../../common/loopback');
 const { npmFetch, npmRequest, undici } = require('../support/clients');
 const { traced } = require('../support/harness');
 const { valuesOf } = require('../support/spans');
-const { afterPoll } = require('../support/world');
+const { afterPoll, deadline } = require('../support/world');
 
 const { interceptors = {} } = undici;
 const LOOPBACK = [{ address: '127.0.0.1', family: 4, ttl: 60_000 }];
@@ -203,3 +203,36 @@ traced(
     assert.throws(() => world.agent().compose(1), /invalid interceptor, expected function/);
   },
 );
+
+for (const client of [npmFetch, npmRequest]) {
+  for (const [name, retrying] of Object.entries({
+    RetryAgent: (agent, options) => new undici.RetryAgent(agent, options),
+    'the retry interceptor': (agent, options) => agent.compose(interceptors.retry(options)),
+  })) {
+    traced(
+      `${client.name}: a deadline in a pause of ${name} is told once, and as that`,
+      { client, skip: missing('retry') },
+      async (world, recorder) => {
+        const { signal, pass } = deadline();
+        const { url } = await world.server((socket) =>
+          socket.write(reply('', { status: '503 Busy' })),
+        );
+        let resumed;
+        const retry = (_error, _state, resume) =>
+          (resumed ??= afterPoll()
+            .then(pass)
+            .then(afterPoll)
+            .then(() => resume(null)));
+        const { error } = await world.send(url, {
+          signal,
+          dispatcher: retrying(world.agent(), { retry }),
+        });
+        await resumed.then(() => world.send(url));
+        const [span, ...others] = recorder.spans.filter(({ code }) => code);
+        assert.deepEqual([span?.code, span?.phase, others], ['deadline_exceeded', 'dispatch', []]);
+        assert.match(span.message, /while no request was in flight|in the pause before a retry/);
+        assert.equal(diagnosisOf(error).message, span.message);
+      },
+    );
+  }
+}

@@ -3,7 +3,7 @@
 const { createServer } = require('node:http');
 const { setTimeout: delay } = require('node:timers/promises');
 const { reply, slowConnector } = require('../../common/loopback');
-const { isNpm, undici } = require('../support/clients');
+const { isNpm, isRequest, undici } = require('../support/clients');
 const { httpsServer, serve, tlsAlert } = require('../support/peers');
 const { proof, sendInChild, testProofs } = require('../support/proofs');
 const { afterPoll } = require('../support/world');
@@ -15,13 +15,19 @@ const CHUNKED = `${OK}transfer-encoding: chunked\r\n\r\n`;
 const LARGE_HEADERS = reply('', { headers: `x: ${'x'.repeat(20_000)}\r\n` });
 const MEGABYTE = 2 ** 20;
 
-const slowServer = (option, sentAtOnce) => async (world) => {
+const slowServer = (option, sentAtOnce, onRequest) => async (world) => {
   const server = await world.server((socket) => {
     socket.write(reply().slice(0, sentAtOnce));
     setTimeout(() => socket.write(reply().slice(sentAtOnce)), PAUSE_MS).unref();
   });
-  const send = (limit) => world.send(server.url, { dispatcher: world.agent({ [option]: limit }) });
-  return { fails: () => send(50), remedied: () => send(20_000) };
+  const limits = { agent: onRequest ? 20_000 : 50, request: onRequest ? 50 : undefined };
+  const send = ({ agent, request }) =>
+    world.send(server.url, { dispatcher: world.agent({ [option]: agent }), [option]: request });
+  return {
+    fails: () => send(limits),
+    remedied: ({ where }) =>
+      send({ ...limits, [where === 'on the Agent' ? 'agent' : 'request']: 20_000 }),
+  };
 };
 
 /** The server does `wrong`, and once it is changed, `right(socket, blanks)`. */
@@ -38,6 +44,18 @@ const writes = (bytes) => (socket) => socket.write(bytes);
 const ends = (bytes) => (socket) => socket.end(bytes);
 
 const timeouts = [
+  proof(
+    'raise-headers-timeout',
+    "the request's own limit",
+    { code: 'headers_timeout', only: isRequest },
+    slowServer('headersTimeout', 0, true),
+  ),
+  proof(
+    'raise-body-timeout',
+    "the request's own limit",
+    { code: 'body_timeout', only: isRequest },
+    slowServer('bodyTimeout', -1, true),
+  ),
   proof(
     'raise-headers-timeout',
     'a slow handler',

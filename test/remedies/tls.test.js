@@ -6,7 +6,7 @@ const { createServer } = require('node:http');
 const net = require('node:net');
 const { makeCertificate } = require('../../common/certificate');
 const { tempPath } = require('../../common/temp-folder');
-const { isNpm } = require('../support/clients');
+const { isRequest, isNpm } = require('../support/clients');
 const { legacyTlsServer } = require('../support/legacy-tls');
 const { httpsServer, serve, tlsAlert, tlsFront } = require('../support/peers');
 const { proof, sendInChild, testProofs, unprovable } = require('../support/proofs');
@@ -159,6 +159,22 @@ testProofs(module, [
       dial(world, (await httpsServer(world, { ...leaf, cert })).url, { ca: root.cert });
     return { fails: () => send(leaf.cert), remedied: () => send(leaf.cert + middle.cert) };
   }),
+  ...Object.entries({
+    'is removed': { headers: {} },
+    'is overridden': { servername: 'api.test' },
+  }).map(([how, change]) =>
+    proof(
+      'drop-host-header',
+      `a forwarded Host header ${how}`,
+      { code, only: (client) => isRequest(client) && (client.atLeast(6) || !change.servername) },
+      async (world) => {
+        const { url } = await httpsServer(world);
+        const send = (more) =>
+          world.send(url, { dispatcher: world.agent(), headers: { host: 'front.test' }, ...more });
+        return { fails: send, remedied: () => send(change) };
+      },
+    ),
+  ),
   ...['other.test', '127.0.0.1'].map((name) =>
     proof(
       'use-covered-name',
@@ -263,6 +279,11 @@ testProofs(module, [
       ciphers: CAMELLIA,
     }),
   ),
+  proof('allow-new-tls', 'a client that stops at TLS 1.2', { code }, async (world) => {
+    const { url } = await httpsServer(world, { minVersion: 'TLSv1.3' });
+    const send = (connect) => world.send(url, { dispatcher: world.agent({ connect }) });
+    return { fails: () => send({ maxVersion: 'TLSv1.2' }), remedied: () => send({}) };
+  }),
   proof(
     'allow-old-tls',
     'a server of TLS 1.0',

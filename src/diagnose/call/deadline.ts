@@ -19,6 +19,15 @@ const codeOf = (deadline: boolean): Diagnosis['code'] =>
 const whatHappened = (deadline: boolean): string =>
   deadline ? "The caller's deadline passed" : 'The caller aborted';
 
+function spentSignal(deadline: boolean): Diagnosis {
+  const state = deadline ? 'timed out' : 'been aborted';
+  return diagnosis(
+    codeOf(deadline),
+    `The caller's signal had ${state} before the call began, so nothing was sent.`,
+    deadline && newSignal(),
+  );
+}
+
 /** `endedAt` is later than `standing.at` where undici held the abort back until the request's turn. */
 export function diagnoseAbort(
   deadline: boolean,
@@ -26,6 +35,13 @@ export function diagnoseAbort(
   standing: Standing,
   endedAt: number,
 ): Diagnosis {
+  if (standing.abortedBeforeStart) {
+    if (request.resendCount === 0) return spentSignal(deadline);
+    return diagnosis(
+      codeOf(deadline),
+      `${whatHappened(deadline)} in the pause before a retry of the request to ${authority(request.target)}, which was therefore never sent. undici told the caller only when the pause was over.`,
+    );
+  }
   const { at, callStartedAt = request.dispatchedAt } = standing;
   const heldBack = endedAt > at;
   const elapsed = `${heldBack ? 'at most ' : ''}${duration(at - request.dispatchedAt)}`;
@@ -49,14 +65,7 @@ export function diagnoseAbortBetweenRequests(
   last: RequestFacts | undefined,
   abortedBeforeStart: boolean | undefined,
 ): Diagnosis {
-  if (abortedBeforeStart) {
-    const state = deadline ? 'timed out' : 'been aborted';
-    return diagnosis(
-      codeOf(deadline),
-      `The caller's signal had ${state} before the call began, so nothing was sent.`,
-      deadline && newSignal(),
-    );
-  }
+  if (abortedBeforeStart) return spentSignal(deadline);
   const opening = `${whatHappened(deadline)} ${duration(elapsedMs)} into the call`;
   if (last === undefined)
     return diagnosis(

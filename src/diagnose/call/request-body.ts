@@ -12,7 +12,9 @@ export const dropContentLength = remedy(
 
 /** `fetch` hangs on a body that is longer than its Content-Length, and never says why. */
 export function lengthMismatch(upload: UploadProgress | undefined): Diagnosis | undefined {
-  const { declaredBytes, bodyBytes } = upload ?? {};
+  const { declaredBytes, bodyBytes, nothingWritten } = upload ?? {};
+  // If bytes went out, a wrapper or an interceptor may have replaced the body that was measured.
+  if (nothingWritten === false) return undefined;
   if (declaredBytes === undefined || bodyBytes === undefined || declaredBytes === bodyBytes)
     return undefined;
   return diagnosis(

@@ -118,7 +118,7 @@ function uploading(
     return [`The upload was still flowing${amount}.`, advise(allowLonger())];
   }
   if (silentMs < SHORTEST_STOP_MS) return [`The upload had not finished${amount}.`];
-  const stood = `The upload had stood still for ${duration(silentMs)}${amount}`;
+  const stood = `The upload had stood still for at least ${duration(silentMs)}${amount}`;
   if (backedUp === undefined) return [`${stood}.`];
   return [
     `${stood}: ${backedUp ? 'the server was not taking more' : 'its source had given nothing more'}.`,

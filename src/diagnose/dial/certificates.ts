@@ -20,6 +20,10 @@ const useCoveredName = remedy(
   'use-covered-name',
   'Use a name that it covers in the URL, or as `servername` in {options}.',
 );
+const dropHostHeader = remedy(
+  'drop-host-header',
+  "Remove that header, or pass a name that the certificate covers as `servername` in the request's own options.",
+);
 const replaceCertificate = remedy(
   'replace-certificate',
   'Have the server present a new certificate, with a valid chain.',
@@ -66,13 +70,15 @@ const outOfDate =
     );
   };
 
-const wrongName: Explain = ({ error, options }, certificate) =>
+const wrongName: Explain = ({ error, options, otherHost, party }, certificate) =>
   sentences(
     // For an IP address, Node's message lists only the certificate's addresses.
     !error.message.includes('DNS:') &&
       certificate?.names !== undefined &&
       `It covers ${shorten(escapeText(certificate.names), LONGEST_NAME)}.`,
-    useCoveredName({ options }),
+    otherHost !== undefined && party === 'server'
+      ? `undici checks it against the request's Host header, ${shorten(escapeText(otherHost), LONGEST_NAME)}, and not against the URL. ${dropHostHeader()}`
+      : useCoveredName({ options }),
   );
 const revocationList: Explain = () =>
   'The fault is in the revocation list that was passed as `crl`: it is missing for an issuer, out of date or damaged.';

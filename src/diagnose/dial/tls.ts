@@ -17,6 +17,7 @@ const allowHttp2 = remedy(
   'allow-http2',
   'If it speaks only HTTP/2, set `allowH2: true` on the Agent.',
 );
+const allowNewTls = remedy('allow-new-tls', 'If `maxVersion` is set in {options}, remove it.');
 const allowOldTls = remedy(
   'allow-old-tls',
   "If it knows only TLS 1.0 or 1.1, have it turn on TLS 1.2, or set `minVersion: 'TLSv1'` and `ciphers: 'DEFAULT@SECLEVEL=0'` in {options}, which is less secure.",
@@ -81,7 +82,11 @@ const REASONS: [reason: RegExp, explain: (peer: Peer) => Sentence[]][] = [
   ],
   [
     /alert protocol version|unsupported protocol|legacy sigalg/,
-    (peer) => ['It speaks TLS, but no version that this client allows.', allowOldTls(peer)],
+    (peer) => [
+      'It speaks TLS, but no version that this client allows.',
+      allowNewTls(peer),
+      allowOldTls(peer),
+    ],
   ],
   [/unrecognized name/, (peer) => ['It speaks TLS, but not for that name.', sendServedName(peer)]],
   [

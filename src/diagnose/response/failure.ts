@@ -14,6 +14,8 @@ export interface RequestFailure {
   readonly ended?: ConnectionFacts;
   readonly keepAlive: KeepAliveFacts;
   readonly http2: Http2Facts;
+  /** A request's own timeout overrides its Agent's. */
+  readonly setOnRequest: Readonly<Record<'headersTimeout' | 'bodyTimeout', boolean>>;
 }
 
 export function isForwarded({ request, ended }: RequestFailure): boolean {

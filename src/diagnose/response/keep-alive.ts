@@ -87,7 +87,9 @@ function explain(failure: RequestFailure, idleMs: number | undefined): Sentence[
   }
   const promised = failure.request.use?.connection.lastResponse?.keepAliveSeconds !== undefined;
   return promised
-    ? ['That is too soon for its idle timeout, so a restart or a crash is more likely.']
+    ? [
+        'That is too soon for its idle timeout. Either it was closing the connection for another reason, such as a restart, or it failed on this very request, which then fails on a new connection too.',
+      ]
     : [either, stopReusing()];
 }
 

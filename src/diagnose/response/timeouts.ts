@@ -11,12 +11,19 @@ const NOTABLE_IDLE_MS = 1000;
 
 const raiseBodyTimeout = remedy(
   'raise-body-timeout',
-  'If such pauses are normal, as in an event stream, raise bodyTimeout on the Agent.',
+  'If such pauses are normal, as in an event stream, raise bodyTimeout {where}.',
 );
 const raiseHeadersTimeout = remedy(
   'raise-headers-timeout',
-  'If the server needs that long, raise {option} on the Agent.',
+  'If the server needs that long, raise `{option}` {where}.',
 );
+
+function whereToSet(
+  { setOnRequest }: RequestFailure,
+  option: 'headersTimeout' | 'bodyTimeout',
+): string {
+  return setOnRequest[option] ? "in the request's own options" : 'on the Agent';
+}
 
 function blockedLoop({ request, standing: { at, blockedMs } }: RequestFailure): Sentence {
   return (
@@ -32,7 +39,7 @@ function silentBody(failure: RequestFailure, respondedAt: number): Diagnosis {
     'body_timeout',
     `${peerOf(failure)} went silent in the body of its ${request.statusCode} response${received && `, after ${received}`}, and undici gave up ${duration(standing.at - respondedAt)} after the headers; the peer had not closed.`,
     blockedLoop(failure),
-    raiseBodyTimeout(),
+    raiseBodyTimeout({ where: whereToSet(failure, 'bodyTimeout') }),
   );
 }
 
@@ -69,6 +76,6 @@ export function timedOut(failure: RequestFailure): Diagnosis {
     `${peerOf(failure)} had sent no complete response headers ${waited} after the request was ${since}, and undici gave up; the peer had not closed.`,
     blockedLoop(failure),
     whyNoHeaders(failure),
-    raiseHeadersTimeout({ option }),
+    raiseHeadersTimeout({ option, where: whereToSet(failure, option) }),
   );
 }

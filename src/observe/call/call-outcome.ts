@@ -37,7 +37,8 @@ export function judgeCallError(
   const abort = reasonIfAborted(signal, given);
   const thrown = abort === undefined ? given : abort.reason;
   const error = describeError(thrown);
-  const ending = { at: now(), phase: phaseOf(error, last), thrown, bySignal: abort !== undefined };
+  const phase = abort === undefined ? phaseOf(error, last) : 'dispatch';
+  const ending = { at: now(), phase, thrown, bySignal: abort !== undefined };
   if (abort !== undefined) {
     const deadline = isDeadline(thrown);
     const diagnosis = diagnoseAbortBetweenRequests(

@@ -79,6 +79,7 @@ export class Calls {
   /** The handler that the caller gave to the interceptors has been told of an error. */
   interceptedFailed(call: InterceptedCall, error: unknown): void {
     const { options, lastRequest, startedAt } = call;
+    if (call.fetchCall?.gaveUp && lastRequest?.state !== 'body') return;
     if (lastRequest?.ended === false) return this.inFlight.fail(lastRequest, error);
     if (wasReported(error) && (lastRequest === undefined || lastRequest.facts.thrown === error))
       return;
@@ -121,6 +122,7 @@ export class Calls {
     if (abortedBeforeStart) return false;
     const outcome = lastHop?.facts.outcome;
     if (aborted && lastHop !== undefined) return outcome !== 'completed' && lastHop.endedBySignal;
+    if (outcome === 'failed') return true;
     return findInCauses(error, (link) => wasReported(link) || undefined) ?? false;
   }
 

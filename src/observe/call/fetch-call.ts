@@ -19,6 +19,7 @@ export class FetchCall implements Caller {
   readonly signal: Signal | undefined;
   readonly abortedBeforeStart: boolean;
   #hops = 0;
+  #settled = false;
   #lastHop: TrackedRequest | undefined;
   /** The URLs that have answered with a redirect, and the location that the last one gave. */
   #redirected: string[] | undefined;
@@ -37,6 +38,11 @@ export class FetchCall implements Caller {
 
   get hops(): number {
     return this.#hops;
+  }
+
+  /** It was aborted and has rejected. An interceptor that has not heard yet may still resend. */
+  get gaveUp(): boolean {
+    return this.#settled && this.signal?.aborted === true;
   }
 
   get lastHop(): TrackedRequest | undefined {
@@ -98,6 +104,7 @@ export class FetchCall implements Caller {
 
   /** The response may stay in use for long, and must not keep the request's body with it. */
   settled(): void {
+    this.#settled = true;
     this.input = this.init = undefined;
   }
 }

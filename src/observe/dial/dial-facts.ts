@@ -13,6 +13,7 @@ import type {
 import { describeError, type ErrorFacts } from '../../support/errors';
 import { sameEndpoint } from '../endpoints';
 import type { Dispatch } from '../undici/dispatch';
+import { flatHeaders, headerValues } from '../undici/headers';
 import { socksProxyOf } from '../undici/private-fields';
 import { earlierAttempts } from './earlier-attempts';
 import { processFacts } from './process-facts';
@@ -164,6 +165,13 @@ function failedBefore(proxy: ProxyFacts, record: DialRecord, phases: DialPhase[]
   return proxy.kind === 'forward' || (last?.kind !== 'tunnel' && last?.error !== undefined);
 }
 
+function otherHostOf({ requester }: DialRecord, target: Origin): string | undefined {
+  const options = requester?.dispatch?.options;
+  if (options === undefined || options.servername) return undefined;
+  const name = headerValues(flatHeaders(options.headers), 'host')?.[0]?.replace(/:\d+$/, '');
+  return name?.toLowerCase().replace(/^\[|\]$/g, '') === target.host ? undefined : name;
+}
+
 export function assembleDial(record: DialRecord, end: DialEnd, repeated: boolean): DialFacts {
   const { origin } = record;
   const error = failureOf(end);
@@ -186,7 +194,13 @@ export function assembleDial(record: DialRecord, end: DialEnd, repeated: boolean
   if (error !== undefined) {
     const target = record.requester?.facts.target ?? origin;
     const process = processFacts(target);
-    dial.diagnosis = diagnoseDial(dial, { target, proxy, process, load: end.load });
+    dial.diagnosis = diagnoseDial(dial, {
+      target,
+      proxy,
+      process,
+      load: end.load,
+      otherHost: otherHostOf(record, target),
+    });
   }
   return dial;
 }

@@ -25,13 +25,17 @@ export function failureEvidence(
   standing: Standing,
   lost: ConnectionFacts | undefined,
 ): RequestFailure {
-  const { facts, client, stream, origin, connection } = request;
+  const { facts, client, stream, origin, connection, dispatch } = request;
   const own = facts.use?.connection;
   return {
     request: facts,
     error,
     standing,
     ended: connectionEndedBy(error, own, lost),
+    setOnRequest: {
+      headersTimeout: typeof dispatch?.options.headersTimeout === 'number',
+      bodyTimeout: typeof dispatch?.options.bodyTimeout === 'number',
+    },
     keepAlive: {
       idleCloses: origin.idleCloses.idleTimes,
       timerMs: own?.http2 ? undefined : keepAliveTimerOf(client),

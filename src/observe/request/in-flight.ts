@@ -44,6 +44,7 @@ export class InFlight {
     const at = request.facts.dispatchedAt;
     this.requests.add(request, {
       blockedBeforeMs: this.watchdog.blockedMs(at),
+      abortedBeforeStart: request.dispatch?.options.signal?.aborted === true,
       mark: NaN,
       markedAt: 0,
       stallReported: false,

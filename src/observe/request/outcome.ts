@@ -10,6 +10,7 @@ import type { Standing } from '../../model/standing';
 import type { Diagnosis, RequestPhase } from '../../model/vocabulary';
 import { describeError, isDeadline, isObject, type ErrorFacts } from '../../support/errors';
 import {
+  abortsOnlyToFail,
   callerDestroyedBody,
   errorOfFetchBody,
   isFetchDispatch,
@@ -85,7 +86,8 @@ function aborted(
     then,
     diagnoseAbort(deadline, facts, then, standing.at),
   );
-  const ending = { phase: then.phase, thrown, diagnosis, bySignal: true };
+  const phase = then.abortedBeforeStart ? 'dispatch' : then.phase;
+  const ending = { phase, thrown, diagnosis, bySignal: true };
   return deadline
     ? { ...ending, outcome: 'failed', error: describeError(thrown) }
     : { ...ending, outcome: 'cancelled' };
@@ -130,7 +132,9 @@ export function judgeError(
       return aborted(request, thrown, evidence);
     }
     const droppedBody = dispatch !== undefined && callerDestroyedBody(dispatch.firstHandler);
-    if (isPlainAbort(error) || droppedBody || isUnseenAbortOfFetch(request, thrown, error)) {
+    const plainAbort =
+      isPlainAbort(error) && !(dispatch !== undefined && abortsOnlyToFail(dispatch));
+    if (plainAbort || droppedBody || isUnseenAbortOfFetch(request, thrown, error)) {
       return { ...ending, outcome: 'cancelled' };
     }
   }

@@ -8,6 +8,8 @@ import type { TrackedRequest } from './tracked-request';
 export interface Watched {
   /** How long the event loop had been blocked in all when the request started. */
   readonly blockedBeforeMs: number;
+  /** Its signal had aborted before it was dispatched, as in the pause before a retry. */
+  readonly abortedBeforeStart: boolean;
   /** Changes with each byte that leaves, or arrives where no event tells of it. */
   mark: number;
   markedAt: number;
@@ -78,6 +80,7 @@ export function standingOf(
   return {
     at,
     phase: request.phase(at),
+    abortedBeforeStart: watched.abortedBeforeStart,
     dial: dial?.progress(at) ?? request.lastDial,
     directDial:
       dial?.state === 'dialling' && !proxyOf(dial) ? processFacts(request.facts.target) : undefined,

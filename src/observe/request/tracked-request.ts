@@ -44,6 +44,7 @@ export interface Caller {
   readonly signal: Signal | undefined;
   readonly contentEncoding: string | undefined;
   readonly lastHop: TrackedRequest | undefined;
+  readonly gaveUp: boolean;
   bodyLength(): number | undefined;
   responded(request: TrackedRequest, response: UndiciResponse): void;
 }
@@ -156,7 +157,7 @@ export class TrackedRequest implements Requester {
     return this.#state === 'queue' && this.#unwrittenLink === undefined;
   }
 
-  /** False for a proxy's CONNECT, which is no request of the application. */
+  /** False for a request that the application is not waiting for, such as a proxy's CONNECT. */
   get announced(): boolean {
     return this.#announced;
   }
@@ -237,6 +238,8 @@ export class TrackedRequest implements Requester {
 
   /** Lets each observer decide whether to follow it. */
   announce(standIn?: () => UndiciRequest): void {
+    // Its call has had its trace, and undici is about to drop this request unsent.
+    if (this.#caller?.gaveUp) return;
     this.#announced = true;
     this.#followers.invite(this.#facts, standIn);
   }

@@ -24,6 +24,8 @@ export interface DispatchOptions {
   readonly signal?: Signal | null;
   readonly servername?: unknown;
   readonly maxRedirections?: unknown;
+  readonly headersTimeout?: unknown;
+  readonly bodyTimeout?: unknown;
 }
 
 /** One request's way from the dispatcher that the caller used down to a client. */
@@ -53,6 +55,12 @@ export function errorOfFetchBody(handler: object): unknown {
 export function callerDestroyedBody(handler: object): boolean {
   const body = (handler as { res?: Readable | null }).res;
   return body?.destroyed === true && 'dump' in body;
+}
+
+/** `stream()` has no body to cancel. Without a signal, it aborts only when its destination fails. */
+export function abortsOnlyToFail({ firstHandler, options }: Dispatch): boolean {
+  // A signal that is an `EventEmitter` does not show whether it has aborted.
+  return 'factory' in firstHandler && (!options.signal || options.signal.aborted === false);
 }
 
 /** `fetch` sets both of these options for every request, even to values that change nothing. */

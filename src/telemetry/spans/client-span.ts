@@ -117,6 +117,13 @@ export function recordOutcome(span: Span, { request, settings, offset }: ClientS
   recordError(span, error, thrown, settings, wallTime(endedAt, offset));
 }
 
+/** A stack begins with the error's message, and so with whatever that quotes. */
+function stackOf(thrown: unknown): string | undefined {
+  if (!isObject(thrown) || typeof thrown.stack !== 'string') return undefined;
+  const { stack, message } = thrown;
+  return typeof message === 'string' ? stack.replace(message, withoutQuotedSecrets) : stack;
+}
+
 export function recordError(
   span: Span,
   error: ErrorFacts,
@@ -125,15 +132,13 @@ export function recordError(
   time: HrTime,
 ): void {
   const message = redactText(escapeText(error.message), privacy) || quote(error);
-  const stack = isObject(thrown) && typeof thrown.stack === 'string' ? thrown.stack : undefined;
+  const stack = stackOf(thrown);
   span.setStatus({ code: SpanStatusCode.ERROR, message });
   span.recordException(
     {
       name: error.type,
       message,
-      stack:
-        stack &&
-        redactText(withoutQuotedSecrets(stack), privacy).split('\n').map(escapeText).join('\n'),
+      stack: stack && redactText(stack, privacy).split('\n').map(escapeText).join('\n'),
     },
     time,
   );

@@ -12,7 +12,8 @@ import { WrapperSet } from './wrapper-set';
 
 /** Where every copy, Node's own included, keeps the global dispatcher for the others to find. */
 const GLOBAL_DISPATCHERS = [1, 2].map((api) => Symbol.for(`undici.globalDispatcher.${api}`));
-const UNDICI_FILE = /undici[^\\/]*[\\/](?:index|lib[\\/](?:dispatcher[\\/])?client)\.js$/;
+/** The package's folder can have any name, as under an npm alias. */
+const CLIENT_FILE = /(?<=[\\/])lib[\\/](?:dispatcher[\\/])?client\.js$/;
 
 export interface Taps {
   readonly dispatches: DispatchTap;
@@ -22,6 +23,7 @@ export interface Taps {
 /** For each copy, the prototype from which all its dispatchers inherit `dispatch`. */
 const bases = new Set<object>();
 const exportsWithFetch = new Set<object>();
+const entryFiles = new Set<string>();
 const wrappers = new WrapperSet();
 /** `compose()` keeps the wrappers for good, so they look this up on each call. */
 let taps: Taps | undefined;
@@ -97,21 +99,28 @@ export function addUndici(exported: unknown): boolean {
   return true;
 }
 
+/** Only the entry of a package whose client is undici's is looked into, as a getter may do anything. */
+function addIfUndici(file: string, exported: unknown): void {
+  if (entryFiles.has(file)) addUndici(exported);
+  else if (typeof exported === 'function' && CLIENT_FILE.test(file) && addUndici(exported)) {
+    entryFiles.add(file.replace(CLIENT_FILE, 'index.js'));
+  }
+}
+
 /** Looks for copies that are loaded already. Returns whether it found a new one. */
 export function findCopies(searchModulesAgain: boolean): boolean {
   const known = bases.size;
   for (const key of GLOBAL_DISPATCHERS) addDispatcher(Reflect.get(globalThis, key));
   if (searchModulesAgain || !searchedModules) {
     searchedModules = true;
-    for (const [file, loaded] of loadedModules()) {
-      if (UNDICI_FILE.test(file)) addUndici(loaded?.exports);
-    }
+    // A package's entry comes before its other files in this list.
+    for (const [file, loaded] of loadedModules().reverse()) addIfUndici(file, loaded?.exports);
   }
   return bases.size > known;
 }
 
 const moduleLoaded = guarded(({ filename, exports }: NodeJS.Module) => {
-  if (taps !== undefined && UNDICI_FILE.test(filename)) addUndici(exports);
+  if (taps !== undefined) addIfUndici(filename, exports);
 });
 
 /** `import` goes through here too, and takes its copy of the exports only afterwards. */

@@ -51,7 +51,9 @@ export class InterceptorTap {
     if (earlier?.layer === layer) earlier.call.sendAgain();
     if (call === undefined && (outermost || resends)) {
       call = new InterceptedCall(options);
-      if (outermost) this.watchErrors(handler, call);
+      // A handler that resends hears the errors of each request, and passes on only the call's.
+      const callers = resends ? (handler as { handler?: unknown }).handler : handler;
+      if (isObject(callers)) this.watchErrors(callers, call);
     }
     if (call !== undefined && resends && !earlier) this.byResender.set(handler, { call, layer });
 

@@ -1,12 +1,12 @@
 // Takes out of an error's message the caller's own input, which `fetch` quotes when it refuses it.
 
-/** undici 7 and 8 print "undefined" where older versions name the constructor. */
+/** In place of the constructor's name, undici 5 says "Dictionary", and 7 and 8 say "undefined". */
 const QUOTES_INPUT =
-  /^(Headers[. ]|Request(Init| constructor)|undefined: |Referrer |Failed to (construct|parse URL))/;
+  /^(Headers[. ]|Request(Init| constructor)|Dictionary: |undefined: |Referrer |Failed to (construct|parse URL))/;
 /** A token with a stray line end is the usual bad value, so a quote can span lines. */
 const QUOTED = /"[^]*"/;
 const WRONG_TYPE =
-  /(?<=: Expected )[^]*(?= to be )|(?<=(constructor|undefined): )[^]*(?= is not an accepted)/;
+  /(?<=: Expected )[^]*(?= to be )|(?<=(constructor|Dictionary|undefined): )[^]*(?= is not an accepted)/;
 /** A URL often fails to parse because of a character in its password. */
 const CREDENTIALS_OF_BAD_URL = /(?<=^Failed to parse URL from ).*@/s;
 

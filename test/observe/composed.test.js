@@ -205,6 +205,7 @@ traced(
 );
 
 for (const client of [npmFetch, npmRequest]) {
+  const callerGetsError = client.isFetch || client.major >= 7;
   for (const [name, retrying] of Object.entries({
     RetryAgent: (agent, options) => new undici.RetryAgent(agent, options),
     'the retry interceptor': (agent, options) => agent.compose(interceptors.retry(options)),
@@ -231,7 +232,7 @@ for (const client of [npmFetch, npmRequest]) {
         const [span, ...others] = recorder.spans.filter(({ code }) => code);
         assert.deepEqual([span?.code, span?.phase, others], ['deadline_exceeded', 'dispatch', []]);
         assert.match(span.message, /while no request was in flight|in the pause before a retry/);
-        assert.equal(diagnosisOf(error).message, span.message);
+        if (callerGetsError) assert.equal(diagnosisOf(error).message, span.message);
       },
     );
   }

@@ -66,15 +66,17 @@ export function diagnoseAbortBetweenRequests(
   abortedBeforeStart: boolean | undefined,
 ): Diagnosis {
   if (abortedBeforeStart) return spentSignal(deadline);
-  const opening = `${whatHappened(deadline)} ${duration(elapsedMs)} into the call`;
+  const opening = whatHappened(deadline);
+  // undici can hold the news of an abort back, so the time is that of the call's end.
+  const closing = `The call ended after ${duration(elapsedMs)}.`;
   if (last === undefined)
     return diagnosis(
       codeOf(deadline),
-      `${opening}, and no request of it had been seen to reach a pool or a client.`,
+      `${opening} before any request of the call was seen to reach a pool or a client. ${closing}`,
     );
   const result = last.statusCode ?? last.error?.type ?? 'no response';
   return diagnosis(
     codeOf(deadline),
-    `${opening}, while no request was in flight. Its last request to ${authority(last.target)} had ended with ${result}.`,
+    `${opening} while no request was in flight. The last one to ${authority(last.target)} had ended with ${result}. ${closing}`,
   );
 }

@@ -36,7 +36,7 @@ const followRedirects = remedy(
 const REFUSING_CODES = ['UND_ERR_INVALID_ARG', 'UND_ERR_NOT_SUPPORTED'];
 /** How the constructors of `Request` and `Headers` word their refusals. */
 const CONSTRUCTOR_REFUSAL =
-  /^(Request|Headers|Sequence|undefined: |Failed to construct|Cannot construct a Request|Cannot convert argument to a ByteString|Referrer |Response body object should not be disturbed|'.*' (is not a valid HTTP method|HTTP method is unsupported|is unsupported in no-cors|can be set only with))/s;
+  /^(Request|Headers|Sequence|Dictionary: |undefined: |Failed to construct|Cannot construct a Request|Cannot convert argument to a ByteString|Referrer |Response body object should not be disturbed|'.*' (is not a valid HTTP method|HTTP method is unsupported|is unsupported in no-cors|can be set only with))/s;
 
 interface Rule {
   /** Matches the error's message. */

@@ -86,7 +86,9 @@ export class Calls {
     const evidence = { byFetch: isFetchDispatch(options) };
     const signal = options.signal ?? call.fetchCall?.signal;
     const to = (): Destination => this.destinations.ofOptions(options);
-    this.report({ startedAt, signal, lastRequest, evidence }, error, to, options);
+    // After an abort in its pause, the retry handler of undici 6 fails the call with no error.
+    const cause: unknown = error ?? signal?.reason;
+    this.report({ startedAt, signal, lastRequest, evidence }, cause, to, options);
   }
 
   /** An error that a handler threw after the response had ended. */

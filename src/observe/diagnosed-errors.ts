@@ -37,7 +37,7 @@ function merge(
 /** `callerGetsIt` is false where `fetch` will hand its caller another error, with this as the cause. */
 export function shareDiagnosis(
   error: unknown,
-  { diagnosis, bySignal }: Ending,
+  { diagnosis, bySignal }: Pick<Ending, 'diagnosis' | 'bySignal'>,
   callerGetsIt: boolean,
 ): void {
   if (!isObject(error)) return;

@@ -4,9 +4,8 @@
 const assert = require('node:assert/strict');
 const { UndiciInstrumentation } = require('@opentelemetry/instrumentation-undici');
 const { SamplingDecision } = require('@opentelemetry/sdk-trace');
-const undici = require('undici');
 const { reply } = require('../../common/loopback');
-const { builtIn } = require('../support/clients');
+const { builtIn, undici } = require('../support/clients');
 const { traced } = require('../support/harness');
 const { onWire } = require('../support/on-wire');
 const { REFUSING } = require('../support/world');

@@ -111,6 +111,9 @@ export class Calls {
     } else if (!this.hasTrace(call, given, aborted)) {
       const to = (): Destination => this.destinations.ofUrl(call.url());
       this.report(failedFetch(call), error, to, { method: call.method() });
+    } else if (lastHop?.facts.diagnosis?.code === 'dispatcher_mismatch' && !wasReported(error)) {
+      // A client, its pool and their agent each throw an error of their own for the one refusal.
+      shareDiagnosis(error, { diagnosis: lastHop.facts.diagnosis, bySignal: false }, false);
     }
     if (!aborted) tellCaller(given);
   }

@@ -5,7 +5,7 @@ const net = require('node:net');
 const { stubLookup } = require('../../common/loopback');
 const { testSituations } = require('../support/harness');
 const { fails } = require('../support/fails');
-const { REFUSING, SILENT } = require('../support/world');
+const { REFUSING, SILENT, block } = require('../support/world');
 const { tempPath } = require('../../common/temp-folder');
 
 const dial = (url, connect) => async (world) =>
@@ -19,7 +19,6 @@ const notFound = (name, _options, callback) =>
       syscall: 'getaddrinfo',
     }),
   );
-const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 /** Long enough that a busy machine's pauses are never most of it. */
 const timeout = 2000;
 

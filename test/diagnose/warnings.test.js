@@ -80,10 +80,10 @@ const fullPool = (connections, body) => ({
       const wait = request.attributes['undici.request.wait_time'] * 1000;
       assert.equal(queue.start, request.start);
       assert.ok(request.start < recorder.requests[0].end, 'it starts when it was dispatched');
-      assert.ok(
-        queue.end >= Math.min(...recorder.requests.map(({ end }) => end)) &&
-          wait >= queue.ms - 0.01,
-      );
+      // The wall clock has whole milliseconds, so two requests can be one apart in their times.
+      const firstEnd = Math.min(...recorder.requests.map(({ end }) => end));
+      assert.ok(queue.end >= firstEnd - 1, `its wait ended ${firstEnd - queue.end} ms too soon`);
+      assert.ok(wait >= queue.ms - 0.01);
     }
     const metrics = await recorder.metrics();
     assert.equal(metrics.total('undici.request.queue.duration'), 5 - connections);

@@ -7,6 +7,7 @@ const { context, trace, TraceFlags } = require('@opentelemetry/api');
 const { reply } = require('../../common/loopback');
 const { undici } = require('../support/clients');
 const { traced } = require('../support/harness');
+const { block } = require('../support/world');
 
 const UNSAMPLED = { traceId: '1'.repeat(32), spanId: '2'.repeat(16), traceFlags: TraceFlags.NONE };
 const unsampled = (action) =>
@@ -70,10 +71,33 @@ for (const stepMs of [60_000, -60_000, 2, -2]) {
         // The SDK cuts a parent's start to the millisecond, which moves its end by as much.
         return request.start >= parent.start - 0.001 && request.end <= parent.end + 1;
       });
-      // A pause between two readings of the clocks shifts a span, and the SDK's own too.
+      // A pause between the SDK's two readings of the clocks shifts its parent span.
       assert.ok(inside.length >= 8, `only ${inside.length} of 10 lie inside their parents`);
     },
   );
+}
+
+for (const side of ['before', 'after']) {
+  traced(`a pause ${side} reading the wall clock moves no span`, {}, async (world, recorder, t) => {
+    const { url } = await world.server();
+    const realNow = Date.now;
+    await world.send(url);
+    await world.under('paused', () => {
+      const paused = t.mock.method(Date, 'now', () => {
+        if (side === 'before') block(100);
+        const time = realNow();
+        if (side === 'after') block(100);
+        return time;
+      });
+      const sending = world.send(url);
+      paused.mock.restore();
+      return sending;
+    });
+    const [parent] = recorder.named('paused');
+    const [request] = recorder.childrenOf(parent);
+    const [early, late] = [parent.start - request.start, request.end - parent.end];
+    assert.ok(early < 50 && late < 50, `it starts ${early} ms early and ends ${late} ms late`);
+  });
 }
 
 traced(

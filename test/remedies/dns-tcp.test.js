@@ -7,15 +7,9 @@ const { networkInterfaces } = require('node:os');
 const { stubLookup } = require('../../common/loopback');
 const { tempPath } = require('../../common/temp-folder');
 const { isNpm, isRequest } = require('../support/clients');
-const {
-  backloggedServer,
-  block,
-  blockInWorker,
-  failingLookup,
-  setEnv,
-} = require('../support/peers');
+const { backloggedServer, blockInWorker, failingLookup, setEnv } = require('../support/peers');
 const { proof, sendInChild, testProofs, unprovable } = require('../support/proofs');
-const { REFUSING, SILENT } = require('../support/world');
+const { REFUSING, SILENT, block } = require('../support/world');
 
 const dial = (world, url, connect) => world.send(url, { dispatcher: world.agent({ connect }) });
 const onceForEachNode = (client) => !isNpm(client);

@@ -4,8 +4,9 @@ const { stat } = require('node:fs/promises');
 const { setTimeout: delay } = require('node:timers/promises');
 const { reply } = require('../../common/loopback');
 const { isNpm, isRequest, undici } = require('../support/clients');
-const { block, blockInWorker } = require('../support/peers');
+const { blockInWorker } = require('../support/peers');
 const { proof, testProofs } = require('../support/proofs');
+const { block } = require('../support/world');
 
 const IDLE_LIMIT_MS = 300;
 const STALL_MS = 200;

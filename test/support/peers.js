@@ -92,9 +92,6 @@ const failingLookup = (code) => (hostname, _options, callback) => {
   callback(Object.assign(error, { code, syscall: 'getaddrinfo', hostname }));
 };
 
-/** Blocks this thread's event loop. */
-const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
-
 /** Does the same in a Worker, which leaves the event loop free. */
 function blockInWorker(ms) {
   return once(new Worker(`(${block})(${ms})`, { eval: true, execArgv: [] }), 'exit');
@@ -113,7 +110,6 @@ function setEnv(world, variables) {
 
 module.exports = {
   backloggedServer,
-  block,
   blockInWorker,
   failingLookup,
   httpsServer,

@@ -28,12 +28,15 @@ let offset = 0;
  * span would round on its own, and phases of under a millisecond would overlap.
  */
 export function clockOffset(at: number): number {
-  const current = now();
+  // The process can be paused between two readings, and that must not pass for a step of the clock.
+  const before = now();
   const wall = Date.now();
-  const least = wall - current;
-  if (offset < least || offset >= least + 1) offset = least;
+  const after = now();
+  const least = wall - after;
+  const most = wall + 1 - before;
+  if (offset < least || offset >= most) offset = least;
   // A span that starts now must not fall into the millisecond before its parent's.
-  return current - at < 1 ? Math.max(offset, wall - at) : offset;
+  return after - at < 1 ? Math.max(offset, wall - at) : offset;
 }
 
 export function wallTime(at: number, offset: number): HrTime {

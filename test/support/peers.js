@@ -5,7 +5,7 @@ const https = require('node:https');
 const net = require('node:net');
 const { Worker } = require('node:worker_threads');
 const { listen } = require('../../common/loopback');
-const { SILENT } = require('./world');
+const { SILENT, block } = require('./world');
 
 const ACCEPTS_WHEN_TOLD = `
   const { parentPort, workerData } = require('node:worker_threads');

@@ -138,7 +138,7 @@ export class ScopeObserver implements Observer {
       },
       onResponse: refresh,
       onWarning: (warning) => {
-        entry.warnings.push(warning);
+        entry.warnings.push({ ...warning });
         refresh();
       },
       onCallFailed: ({ outcome, thrown, phase, diagnosis }) => {

@@ -28,7 +28,8 @@ const LONGEST_TEXT = 8192;
 const QUESTION_MARK = 0x3f;
 const AMPERSAND = 0x26;
 const EQUALS = 0x3d;
-const ENCODED = /[%+]/;
+const PERCENT = 0x25;
+const PLUS = 0x2b;
 const END_OF_VALUE = /[&#\s]|$/;
 const URL_CREDENTIALS = /\/\/[^/\s]*@/g;
 const IPV4 = /(?<!\d)\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?(?!\d)/g;
@@ -40,13 +41,16 @@ export function redactQuery(text: string, names: ReadonlySet<string>): string {
   let redacted = '';
   let copied = 0;
   let nameStart = -1;
+  let lastEscape = -1;
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at);
     if (code === QUESTION_MARK || code === AMPERSAND) nameStart = at + 1;
+    if (code === PERCENT || code === PLUS) lastEscape = at;
     if (code !== EQUALS || nameStart < 0) continue;
     const name = text.slice(nameStart, at);
+    const encoded = lastEscape >= nameStart;
     nameStart = -1;
-    if (!names.has(ENCODED.test(name) ? unescape(name.replaceAll('+', ' ')) : name)) continue;
+    if (!names.has(encoded ? unescape(name.replaceAll('+', ' ')) : name)) continue;
     redacted += `${text.slice(copied, at + 1)}REDACTED`;
     copied = at + 1 + text.slice(at + 1).search(END_OF_VALUE);
     at = copied - 1;

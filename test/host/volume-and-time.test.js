@@ -56,6 +56,27 @@ traced(
   },
 );
 
+traced(
+  'each request in a backlog is told its own wait',
+  { options: { stallThresholdMs: 40 } },
+  async (world, recorder) => {
+    const pool = world.own(new undici.Pool((await world.server(() => {})).url, { connections: 1 }));
+    const send = () => pool.request({ method: 'GET', path: '/' }).catch(() => {});
+    await Promise.race([send(), until(recorder, 'http.client.open_connections', 1)]);
+    // No tick comes between these, so one tick examines them both.
+    for (const pauseMs of [300, 50]) {
+      void send();
+      block(pauseMs);
+    }
+    const warnings = await recorder.ended('undici.warning', 2);
+    const [longer, shorter] = warnings.map(({ message }) => {
+      const [, amount, unit] = /has waited ([\d.]+) (m?s)/.exec(message);
+      return amount * (unit === 's' ? 1000 : 1);
+    });
+    assert.ok(longer - shorter >= 200, `they waited ${longer} and ${shorter} ms`);
+  },
+);
+
 for (const stepMs of [60_000, -60_000, 2, -2]) {
   traced(
     `a span starts with its parent after the wall clock moves by ${stepMs} ms`,

@@ -11,9 +11,9 @@ import type { Dials } from '../dial/dials';
 import type { PoolQueues } from '../undici/wrappers/pool-queues';
 import { judgeError } from './outcome';
 import { Stalls } from './stalls';
-import { lastProgressAt, runningAhead, standingOf, type Watched } from './standing';
+import { lastProgressAt, runningAhead, standingOf } from './standing';
 import type { TrackedRequest } from './tracked-request';
-import { WatchList } from './watch-list';
+import { WatchList, type Watched } from './watch-list';
 import { Watchdog, type Tick } from './watchdog';
 
 /** Some requests never end, as behind a connector that never answers. The oldest is let go. */
@@ -23,7 +23,7 @@ const EXAMINED_PER_TICK = 500;
 
 export class InFlight {
   readonly watchdog = new Watchdog((tick) => this.examineSome(tick));
-  private readonly requests = new WatchList();
+  private readonly requests = new WatchList<TrackedRequest>();
   private readonly stalls = new Stalls();
 
   constructor(
@@ -103,11 +103,11 @@ export class InFlight {
 
   /** A request that undici publishes more of later must not look open to the next tracker. */
   stop(): void {
-    for (const request of this.requests.all()) this.letGo(request);
+    for (const request of this.all()) this.letGo(request);
   }
 
   removeObserver(observer: Observer): void {
-    for (const request of this.requests.all()) request.removeObserver(observer);
+    for (const request of this.all()) request.removeObserver(observer);
   }
 
   private standingOf(request: TrackedRequest, watched: Watched, at: number): Standing {

@@ -2,8 +2,9 @@
 import { poolExhausted } from '../../diagnose/warnings/pool-exhausted';
 import { unreadBody, waitsForReader, type Reader } from '../../diagnose/warnings/unread-body';
 import type { QueueFacts } from '../../model/circumstances';
-import type { ResponseProgress } from '../../model/facts';
+import type { Origin, ResponseProgress } from '../../model/facts';
 import type { Diagnosis } from '../../model/vocabulary';
+import { duration } from '../../support/figures';
 import { isFetchDispatch } from '../undici/dispatch';
 import { clientQueueFacts, poolQueueFacts } from '../undici/private-fields';
 import { runningAhead } from './standing';
@@ -39,6 +40,10 @@ export class Stalls {
   private readonly unread = new WeakMap<TrackedRequest, { mark: number; since: number }>();
   /** A pool is read once for each tick, however many of its requests are examined in it. */
   private readonly pools = new WeakMap<object, { at: number; facts: QueueFacts }>();
+  /** Neighbours in a pool's backlog earn the same words, and so they share one message. */
+  private lastWarned:
+    | { queue: QueueFacts; target: Origin; waited: string; warning: Diagnosis | undefined }
+    | undefined;
 
   examine(request: TrackedRequest, at: number, thresholdMs: number): Diagnosis | undefined {
     if (request.state === 'body') return this.examineBody(request, at, thresholdMs);
@@ -46,7 +51,15 @@ export class Stalls {
     if (!waits || request.hasWarned('pool_exhausted')) return undefined;
     if (at - request.facts.dispatchedAt < thresholdMs) return undefined;
     const queue = this.queueOf(request, at);
-    return queue && poolExhausted(request.facts, at, queue);
+    if (queue === undefined) return undefined;
+    const { target, dispatchedAt } = request.facts;
+    const waited = duration(at - dispatchedAt);
+    const last = this.lastWarned;
+    if (last?.queue === queue && last.target === target && last.waited === waited)
+      return last.warning;
+    const warning = poolExhausted(request.facts, at, queue);
+    if (queue.place === 'pool') this.lastWarned = { queue, target, waited, warning };
+    return warning;
   }
 
   private queueOf(request: TrackedRequest, at: number): QueueFacts | undefined {

@@ -3,20 +3,7 @@ import type { Standing, UploadProgress } from '../../model/standing';
 import { proxyOf } from '../dial/dial-facts';
 import { processFacts } from '../dial/process-facts';
 import type { TrackedRequest } from './tracked-request';
-
-/** What the watchdog has seen of a request so far. */
-export interface Watched {
-  /** How long the event loop had been blocked in all when the request started. */
-  readonly blockedBeforeMs: number;
-  /** Its signal had aborted before it was dispatched, as in the pause before a retry. */
-  readonly abortedBeforeStart: boolean;
-  /** Changes with each byte that leaves, or arrives where no event tells of it. */
-  mark: number;
-  markedAt: number;
-  stallReported: boolean;
-  /** Where it stood when its signal was first seen to have aborted. */
-  atAbort: Standing | undefined;
-}
+import type { Watched } from './watch-list';
 
 /** The requests running where this one waits inside a client; undefined unless it surely does. */
 export function runningAhead(request: TrackedRequest): number | undefined {

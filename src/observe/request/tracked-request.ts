@@ -23,6 +23,7 @@ import type { Dispatch, Signal } from '../undici/dispatch';
 import type { Http2Stream } from '../undici/http2-streams';
 import { isUpgrade } from '../undici/upgrade-watch';
 import { Followers } from './followers';
+import type { WatchEntry } from './watch-list';
 
 /** In `connect`, the request's dial knows which of its phases is running. */
 type State = 'dispatch' | 'queue' | 'connect' | 'upload' | 'wait' | 'body' | 'ended';
@@ -63,6 +64,8 @@ const NO_WARNINGS: readonly Diagnosis[] = [];
 const NO_HEADERS: readonly unknown[] = [];
 
 export class TrackedRequest implements Requester {
+  /** Only the watch list writes this. */
+  watchEntry: WatchEntry<TrackedRequest> | undefined;
   #state: State = 'dispatch';
   readonly #facts: Writable<RequestFacts>;
   readonly #followers = new Followers();

@@ -28,12 +28,12 @@ let offset = 0;
  * span would round on its own, and phases of under a millisecond would overlap.
  */
 export function clockOffset(at: number): number {
-  // The process can be paused between two readings, and that must not pass for a step of the clock.
-  const before = now();
+  // The process can be paused at any point, so all that is sure is that the wall clock was read
+  // between `at` and `after`.
   const wall = Date.now();
   const after = now();
   const least = wall - after;
-  const most = wall + 1 - before;
+  const most = wall + 1 - at;
   if (offset < least || offset >= most) offset = least;
   // A span that starts now must not fall into the millisecond before its parent's.
   return after - at < 1 ? Math.max(offset, wall - at) : offset;

@@ -30,6 +30,16 @@ function wrapErrorMethod(original: Method, errorAt: number): Method {
   };
 }
 
+/** Does what `Reflect.set` does, several times as fast. */
+function trySet(handler: Handler, name: string, value: unknown): boolean {
+  try {
+    handler[name] = value;
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** The wrapper on one handler object. However many requests share the handler, there is one. */
 export class HandlerWatch {
   private users = 0;
@@ -51,7 +61,7 @@ export class HandlerWatch {
     if (current !== this.original) this.wrapper = wrapErrorMethod(current as Method, errorAt);
     this.original = current;
     // This fails for a frozen handler, whose errors then go unheard.
-    this.inPlace = Reflect.set(this.handler, name, this.wrapper);
+    this.inPlace = trySet(this.handler, name, this.wrapper);
     return this;
   }
 
@@ -60,7 +70,7 @@ export class HandlerWatch {
     // If somebody has wrapped it since, ours stays beneath theirs and serves the next request too.
     if (--this.users > 0 || handler[method.name] !== this.wrapper) return;
     if (this.inherited) Reflect.deleteProperty(handler, method.name);
-    else Reflect.set(handler, method.name, this.original);
+    else trySet(handler, method.name, this.original);
     this.inPlace = false;
   }
 }

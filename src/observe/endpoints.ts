@@ -12,6 +12,16 @@ export function endpoint(address: unknown, port: unknown): Endpoint | undefined 
   return { address: bare, port, family: bare.includes(':') ? 'IPv6' : 'IPv4' };
 }
 
-export function sameEndpoint(one: Endpoint | undefined, other: Endpoint | undefined): boolean {
+function sameEndpoint(one: Endpoint | undefined, other: Endpoint | undefined): boolean {
   return one !== undefined && one.port === other?.port && one.address === other.address;
+}
+
+interface Ends {
+  readonly local?: Endpoint | undefined;
+  readonly remote?: Endpoint | undefined;
+}
+
+/** One end is not enough, since the kernel reuses a local port for sockets with other peers. */
+export function sameConnection(one: Ends | undefined, other: Ends | undefined): boolean {
+  return sameEndpoint(one?.local, other?.local) && sameEndpoint(one?.remote, other?.remote);
 }

@@ -185,6 +185,21 @@ for (const client of [builtIn, npmRequest]) {
   });
 }
 
+traced("a socket with the same local port is not the dial's", {}, async (world, recorder) => {
+  const [server, other] = [await world.server(), await world.server()];
+  // The kernel may give two sockets one local port, as long as their peers differ.
+  const from = { host: '127.0.0.1', localAddress: '127.0.0.9', localPort: server.port };
+  const connect = (_options, callback) => {
+    const bystander = net.connect({ ...from, port: other.port }, () => {
+      const socket = net.connect({ ...from, port: server.port }, () => callback(null, socket));
+    });
+    world.defer(() => bystander.destroy());
+  };
+  await world.send(server.url, { dispatcher: world.agent({ connect }) });
+  assert.equal(recorder.tree(recorder.requests[0]), 'connect(tcp)');
+  assert.equal(recorder.requests[0].attributes['network.local.port'], server.port);
+});
+
 traced(
   'a malformed message on any channel is one diag error at most',
   {},

@@ -11,7 +11,7 @@ import type {
   TlsDetails,
 } from '../../model/facts';
 import { describeError, type ErrorFacts } from '../../support/errors';
-import { sameEndpoint } from '../endpoints';
+import { sameConnection } from '../endpoints';
 import type { Dispatch } from '../undici/dispatch';
 import { flatHeaders, headerValues } from '../undici/headers';
 import { socksProxyOf } from '../undici/private-fields';
@@ -141,7 +141,7 @@ function earlierTimelines(record: DialRecord, end: DialEnd): SocketTimeline[] {
   // The first socket made after `beforeConnect` can be another library's, so it needs evidence.
   const firstIsOurs =
     first !== undefined &&
-    (first.headedFor(record.origin) || sameEndpoint(first.local, end.connection?.local));
+    (first.headedFor(record.origin) || sameConnection(first, end.connection));
   const all = new Set(firstIsOurs ? [first, ...reported] : reported);
   if (end.timeline !== undefined) all.delete(end.timeline);
   return [...all];

@@ -9,7 +9,7 @@ import { inMicrotask } from '../../support/clock';
 import { guarded } from '../../support/faults';
 import { authority } from '../../support/figures';
 import type { SpareConnection } from '../connection/reuse-watch';
-import { sameEndpoint } from '../endpoints';
+import { sameConnection } from '../endpoints';
 import { Dial, type DialOrigin, type Requester, type Tunnel } from './dial';
 import { DialSockets } from './dial-sockets';
 import { earlierAttempts } from './earlier-attempts';
@@ -76,7 +76,7 @@ export class Dials {
   connected(target: DialTarget, socket: Socket, connection: ConnectionFacts): Dial | undefined {
     const timeline = timelineOfSocket(socket);
     const dial = this.takeEnded(target, timeline, socket, ({ tunnel }) =>
-      sameEndpoint(tunnel?.facts.use?.connection.local, connection.local),
+      sameConnection(tunnel?.facts.use?.connection, connection),
     );
     if (dial === undefined) return undefined;
     const tls = dial.tunnel !== undefined && isTls(socket) ? tlsDetails(socket) : undefined;

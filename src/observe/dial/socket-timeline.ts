@@ -126,6 +126,7 @@ export class SocketTimeline {
   });
 
   local?: Endpoint;
+  remote?: Endpoint;
   socketPath?: string;
   private readonly startedAt = now();
   private readonly secure: boolean;
@@ -220,6 +221,7 @@ export class SocketTimeline {
   private connected(): void {
     const socket = this.socket as Socket;
     const peer = endpoint(socket.remoteAddress, socket.remotePort);
+    this.remote = peer;
     this.local = endpoint(socket.localAddress, socket.localPort);
     if (peer && this.attempts.length === 0 && !socket.autoSelectFamilyAttemptedAddresses?.[1]) {
       // Before 20.12, Node reports no attempts. With one address, there is no doubt about it.

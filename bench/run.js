@@ -40,9 +40,10 @@ const ROWS = [
     name: 'fetch, 500 MB download',
     scenario: 'download',
     route: '/download/500',
-    warmUp: 1,
+    // The first few downloads take up to four times as long, while the JIT and the heap settle.
+    warmUp: 6,
     slice: 1,
-    slices: 2,
+    slices: 6,
   },
 ];
 
